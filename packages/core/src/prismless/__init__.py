@@ -1,0 +1,1 @@
+"""Design on-chip computational spectrometers and recover spectra from them."""
