@@ -1,0 +1,102 @@
+"""A response matrix together with the quadrature rule that its wavelengths imply."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+from scipy.interpolate import BarycentricInterpolator, CubicSpline
+
+from prismless.arrays import FloatArray
+from prismless.errors import InputError
+
+RANK_TOLERANCE = 1e-7
+"""Singular values below this share of the largest are lost in a file's rounding."""
+
+_MAX_GAUSS_NODES = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The forward model `readings = matrix @ (weights * spectrum)`.
+
+    Attributes:
+        matrix: F, shape (sensors, wavelengths).
+        wavelengths_nm: Ascending, shape (wavelengths,).
+        weights: Quadrature weights that sum to 1, shape (wavelengths,).
+        band_nm: The band's two edges.
+    """
+
+    matrix: FloatArray
+    wavelengths_nm: FloatArray
+    weights: FloatArray
+    band_nm: tuple[float, float]
+
+    @classmethod
+    def from_samples(cls, matrix: ArrayLike, wavelengths_nm: ArrayLike) -> "Response":
+        """Sort F, shape (sensors, wavelengths), by wavelength and choose its weights.
+
+        Gauss-Legendre nodes are recognised and get their own weights and band. Any other
+        wavelengths get the trapezoid rule, and the band ends at the outermost two.
+        """
+        values, axis = np.asarray(matrix, float), np.asarray(wavelengths_nm, float)
+        if values.ndim != 2 or axis.shape != values.shape[1:]:
+            raise InputError(
+                f"The response has shape {values.shape} and its wavelengths {axis.shape}. "
+                "Give a (sensors, wavelengths) matrix and one wavelength for each column."
+            )
+        if not (np.isfinite(values).all() and np.isfinite(axis).all()):
+            raise InputError("The response or its wavelengths hold NaN or infinity. Remove them.")
+        if not values.any():
+            raise InputError("The response is zero everywhere. Check the calibration.")
+        order = np.argsort(axis)
+        axis = axis[order]
+        if len(axis) < 2 or axis[0] <= 0 or not np.diff(axis).all():
+            raise InputError("A response needs two or more wavelengths, positive and distinct.")
+        weights, band_nm = _gauss_rule(axis) or _trapezoid_rule(axis)
+        return cls(np.ascontiguousarray(values[:, order]), axis, weights, band_nm)
+
+    @property
+    def sensors(self) -> int:
+        """The number of sensors."""
+        return len(self.matrix)
+
+    @cached_property
+    def weighted(self) -> FloatArray:
+        """F·W, shape (sensors, wavelengths): it maps a sampled spectrum to readings."""
+        return self.matrix * self.weights
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of independent patterns that the sensors can show."""
+        singular_values = np.linalg.svd(self.matrix * np.sqrt(self.weights), compute_uv=False)
+        return int((singular_values > RANK_TOLERANCE * singular_values[0]).sum())
+
+    def positions(self, wavelengths_nm: FloatArray | None = None) -> FloatArray:
+        """Map wavelengths (by default the response's own) so that the band is [-1, 1]."""
+        low, high = self.band_nm
+        axis = self.wavelengths_nm if wavelengths_nm is None else np.asarray(wavelengths_nm)
+        return (2 * axis - low - high) / (high - low)
+
+    def at(self, positions: FloatArray) -> FloatArray:
+        """Interpolate F to positions in [-1, 1]; the result has shape (sensors, positions)."""
+        on_gauss_nodes = self.band_nm[0] < self.wavelengths_nm[0]
+        interpolator = BarycentricInterpolator if on_gauss_nodes else CubicSpline
+        return interpolator(self.positions(), self.matrix, axis=1)(positions)
+
+
+def _trapezoid_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]]:
+    edges = np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]])
+    return np.diff(edges) / (axis[-1] - axis[0]), (float(axis[0]), float(axis[-1]))
+
+
+def _gauss_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]] | None:
+    # Up to three Gauss nodes are evenly spaced, so they cannot be told from a plain sweep.
+    if not 4 <= len(axis) <= _MAX_GAUSS_NODES or axis[1] - axis[0] > 0.9 * np.diff(axis).max():
+        return None
+    nodes, weights = legendre.leggauss(len(axis))
+    centre, half_width = (axis[0] + axis[-1]) / 2, (axis[-1] - axis[0]) / (2 * nodes[-1])
+    if np.abs(centre + half_width * nodes - axis).max() > 1e-4 * half_width:
+        return None
+    return weights / 2, (float(centre - half_width), float(centre + half_width))
