@@ -1,0 +1,1 @@
+"""What all solvers share: geometry, grid, permittivity, guided modes and sensors."""

@@ -1,0 +1,116 @@
+"""From design pixels to the permittivity that a solver sees.
+
+A permittivity array has shape (components, x, y). For Ez there is one component, on the nodes.
+For Hz there are two: [0] is ε_yy at (i + ½, j), and [1] is ε_xx at (i, j + ½).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import make_vjp
+from scipy import sparse
+
+from prismless.arrays import FloatArray
+from prismless.device.geometry import cells_touching, fixed_fill, pixel_edges
+from prismless.device.grid import Grid
+from prismless.spec import Spec
+
+
+def solver_permittivities(spec: Spec, wavelength_nm: float) -> tuple[float, float]:
+    """(solid, void) as given to a solver: with the grid's own dispersion cancelled if asked."""
+    solid, void = (index**2 for index in spec.indices(wavelength_nm))
+    if not spec.simulation.dispersion_correction:
+        return solid, void
+    # Held at the band's centre, so that a constant index stays constant and FDTD can use it.
+    phase = 2 * math.pi * 1000 / spec.band.centre_nm / spec.simulation.resolution_per_um
+    return solid * (1 - solid * phase**2 / 16), void * (1 - void * phase**2 / 16)
+
+
+class PermittivityMap:
+    """Averages the design pixels and the fixed parts over a grid's cells."""
+
+    def __init__(self, spec: Spec, grid: Grid) -> None:
+        self._in_plane = spec.simulation.polarization == "Hz"
+        pixels = pixel_edges(spec)
+        # In-plane E lies between the nodes, so one more node on each side feels the design.
+        reach = int(self._in_plane)
+        touched = [cells_touching(grid.edges_um(axis), *pixels[axis][[0, -1]]) for axis in (0, 1)]
+        x, y = (slice(cells.start - reach, cells.stop + reach) for cells in touched)
+        self.box = (x, y)
+
+        def raster(axis: int, nodes: slice) -> FloatArray:
+            low, count = grid.edges_um(axis)[nodes.start], nodes.stop - nodes.start
+            if self._in_plane:  # half cells, from which both staggered lattices are built
+                return low + grid.pitch_um / 2 * np.arange(2 * count + 2.0)
+            return low + grid.pitch_um * np.arange(count + 1.0)
+
+        whole = [raster(axis, slice(0, grid.shape[axis])) for axis in (0, 1)]
+        self._background = self._describe(fixed_fill(spec, *whole))
+        self._fixed = fixed_fill(spec, raster(0, x), raster(1, y))
+        self._average_x = _overlap(raster(0, x), pixels[0])
+        self._average_y = _overlap(raster(1, y), pixels[1])
+
+    def background(self, solid: float, void: float, rows: int | slice = slice(None)) -> FloatArray:
+        """The whole grid, or one row of it, with an empty design region."""
+        fraction, crossing = (
+            part if part is None else part[..., rows] for part in self._background
+        )
+        return _mix((fraction, crossing), solid, void)
+
+    def in_box(
+        self, density: FloatArray, solid: FloatArray, void: FloatArray
+    ) -> tuple[FloatArray, Callable[[FloatArray], FloatArray]]:
+        """The box's permittivity for each pair of materials, and its pullback to the density.
+
+        `solid` and `void` have shape (wavelengths,); the result (wavelengths, components, x, y).
+        """
+        fill = self._fixed + (self._average_x @ density) @ self._average_y.T
+        solid, void = solid[:, None, None, None], void[:, None, None, None]
+        to_fill, permittivity = make_vjp(lambda f: _mix(self._describe(f), solid, void))(fill)
+        return (
+            permittivity,
+            lambda cotangent: self._average_x.T @ (to_fill(cotangent) @ self._average_y),
+        )
+
+    def _describe(self, fill: Any) -> tuple[Any, Any]:
+        """Each sample's solid fraction, and how squarely its E crosses an interface (0 to 1)."""
+        if not self._in_plane:
+            return fill[None], None
+        fractions, crossings = [], []
+        for cell, field_axis in ((fill[1:, :-1], 1), (fill[:-1, 1:], 0)):
+            a, b, c, d = cell[::2, ::2], cell[1::2, ::2], cell[::2, 1::2], cell[1::2, 1::2]
+            fraction = (a + b + c + d) / 4
+            slopes = [(b + d - a - c) / 2, (c + d - a - b) / 2]
+            # An evenly grey cell has no normal: there this floor takes over, smoothly.
+            floor = 0.08 * (fraction * (1 - fraction)) ** 2 + 1e-12
+            fractions.append(fraction)
+            crossings.append(
+                (slopes[field_axis] ** 2 + floor / 2) / (slopes[0] ** 2 + slopes[1] ** 2 + floor)
+            )
+        return anp.stack(fractions), anp.stack(crossings)
+
+
+def _mix(description: tuple[Any, Any], solid: Any, void: Any) -> Any:
+    """E along an interface sees the mean of ε; E across it sees the mean of 1/ε."""
+    fraction, crossing = description
+    mean = void + fraction * (solid - void)
+    if crossing is None:
+        return mean
+    mean_inverse = 1 / void + fraction * (1 / solid - 1 / void)
+    return 1 / (crossing * mean_inverse + (1 - crossing) / mean)
+
+
+def _overlap(cell_edges: FloatArray, pixel_edges: FloatArray) -> sparse.csr_array:
+    """The share of each cell that each pixel covers, shape (cells, pixels)."""
+    cuts = np.union1d(cell_edges, pixel_edges)
+    cuts = cuts[(cuts >= pixel_edges[0]) & (cuts <= pixel_edges[-1])]
+    lengths, middles = np.diff(cuts), (cuts[1:] + cuts[:-1]) / 2
+    real = lengths > 1e-9
+    cells, pixels = (np.searchsorted(e, middles[real]) - 1 for e in (cell_edges, pixel_edges))
+    return sparse.csr_array(
+        (lengths[real] / (cell_edges[1] - cell_edges[0]), (cells, pixels)),
+        shape=(len(cell_edges) - 1, len(pixel_edges) - 1),
+    )

@@ -1,0 +1,1 @@
+"""Refractive indices: bulk materials, and slabs reduced to two dimensions."""

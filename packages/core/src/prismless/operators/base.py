@@ -1,0 +1,101 @@
+"""The interface between solvers and everything else."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prismless.arrays import FloatArray
+from prismless.errors import InputError, SolverError
+from prismless.spec import Spec
+
+Pullback = Callable[[FloatArray], FloatArray]
+"""Maps dJ/dF, shape (sensors, wavelengths), to dJ/d(density)."""
+
+
+class MeasurementOperator(ABC):
+    """A device's response F as a differentiable function of its density.
+
+    `F[k, j]` is the fraction of the input power that sensor k receives at wavelength j.
+    A backend implements `compute_vjp`, and `compute_forward` if that can be cheaper; their
+    arguments are already checked. Use the operator in a `with` block to release its workers.
+    """
+
+    def __init__(self, spec: Spec, wavelengths_nm: FloatArray) -> None:
+        self.spec = spec
+        self.wavelengths_nm = wavelengths_nm
+
+    @property
+    def density_shape(self) -> tuple[int, int]:
+        """Design pixels along x and y."""
+        return self.spec.region.shape
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of F: (sensors, wavelengths)."""
+        return self.spec.sensors.count, len(self.wavelengths_nm)
+
+    def forward(self, density: ArrayLike) -> FloatArray:
+        """F, shape (sensors, wavelengths)."""
+        return self._checked(self.compute_forward(check_density(density, self.density_shape)))
+
+    def vjp(self, density: ArrayLike) -> tuple[FloatArray, Pullback]:
+        """F, and a function from dJ/dF to dJ/d(density) that may be called any number of times."""
+        response, pullback = self.compute_vjp(check_density(density, self.density_shape))
+
+        def checked_pullback(cotangent: ArrayLike) -> FloatArray:
+            weights = _real_array(cotangent, "cotangent", self.shape, "(sensors, wavelengths)")
+            return pullback(weights) if weights.any() else np.zeros(self.density_shape)
+
+        return self._checked(response), checked_pullback
+
+    @abstractmethod
+    def compute_vjp(self, density: FloatArray) -> tuple[FloatArray, Pullback]:
+        """The backend's part of `vjp`."""
+
+    def compute_forward(self, density: FloatArray) -> FloatArray:
+        """The backend's part of `forward`."""
+        return self.compute_vjp(density)[0]
+
+    def close(self) -> None:  # noqa: B027 - most backends hold nothing
+        """Release worker processes and scratch files."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _checked(self, response: FloatArray) -> FloatArray:
+        if np.shape(response) != self.shape or not np.isfinite(response).all():
+            raise SolverError(
+                f"{type(self).__name__} did not return a finite F of shape {self.shape}. "
+                "Check the backend with prismless.testing.check_backend."
+            )
+        return response
+
+
+def check_density(density: ArrayLike, shape: tuple[int, int]) -> FloatArray:
+    """A private float copy of a valid density."""
+    values = _real_array(density, "density", shape, "(pixels along x, pixels along y)")
+    # A finite-difference step may overshoot the bounds slightly.
+    if values.min() < -1e-2 or values.max() > 1 + 1e-2:
+        raise InputError(
+            f"density runs from {values.min():g} to {values.max():g}. Scale it into [0, 1]."
+        )
+    return values
+
+
+def _real_array(array: ArrayLike, name: str, shape: tuple[int, int], axes: str) -> FloatArray:
+    values = np.asarray(array)
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{name} holds {values.dtype} values. Give real numbers.")
+    if values.shape != shape:
+        fix = "Transpose it." if values.shape == shape[::-1] else "Resample it to that shape."
+        raise InputError(f"{name} has shape {values.shape}, not {shape} {axes}. {fix}")
+    if not np.isfinite(values).all():
+        where = np.argwhere(~np.isfinite(values))[0].tolist()
+        raise InputError(f"{name} has NaN or infinity, first at {where}. Give finite values.")
+    return np.array(values, dtype=float, order="C")

@@ -1,0 +1,186 @@
+"""Finding backends through the entry-point group `prismless`."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+import pluggy
+from numpy.typing import ArrayLike
+
+from prismless.arrays import FloatArray
+from prismless.errors import InputError
+from prismless.operators.base import MeasurementOperator
+from prismless.quadrature import gauss_legendre
+from prismless.spec import Spec, SpecSource, load_spec
+
+DEFAULT_BACKEND = "fdfd"
+hookimpl = pluggy.HookimplMarker("prismless")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """How a backend should run, as opposed to what it solves."""
+
+    options: Mapping[str, str] = field(default_factory=dict)
+    """The user's settings for this backend, such as `ranks`; only declared names appear."""
+    log_folder: Path | None = None
+    """Where a solver's own output belongs, if anywhere."""
+    notify: Callable[[str], None] = lambda message: None
+    """Takes a line of progress during a long solve."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backend:
+    """What a plugin's `prismless_backends` hook returns a list of."""
+
+    name: str
+    description: str
+    create: Callable[[Spec, FloatArray, Context], MeasurementOperator]
+    """Builds the operator from a spec, ascending wavelengths in nm, and a context."""
+    diagnose: Callable[[Context], str | None] = lambda context: None
+    """None if the backend can run here; otherwise why not, and the fix."""
+    options: tuple[str, ...] = ()
+    """The names that `Context.options` may hold."""
+
+
+@dataclass(frozen=True)
+class BackendStatus:
+    """One backend, or one plugin that failed to load. It is usable if `problem` is None."""
+
+    name: str
+    description: str
+    problem: str | None
+
+
+class _Hooks:
+    @pluggy.HookspecMarker("prismless")
+    def prismless_backends(self) -> Iterable[Backend]:
+        """Return this plugin's backends, without importing any solver."""
+        return ()
+
+
+def _discover() -> tuple[dict[str, Backend], dict[str, str]]:
+    """Backends by name, and what went wrong by plugin name."""
+    backends: dict[str, Backend] = {}
+    failures: dict[str, str] = {}
+    entries = {
+        (entry.name, entry.value): entry for entry in metadata.entry_points(group="prismless")
+    }
+    # The default goes first, so that no other plugin can take its name.
+    for key in sorted(entries, key=lambda key: (key[0] != DEFAULT_BACKEND, key)):
+        # One manager a plugin: a broken one leaves nothing behind in the others'.
+        manager = pluggy.PluginManager("prismless")
+        manager.add_hookspecs(_Hooks)
+        try:
+            manager.register(entries[key].load())
+            manager.check_pending()
+            offered = [backend for group in manager.hook.prismless_backends() for backend in group]
+            if not offered or not all(isinstance(backend, Backend) for backend in offered):
+                raise TypeError("prismless_backends must return a list of Backend")
+            for backend in offered:
+                if backends.setdefault(backend.name, backend) is not backend:
+                    raise ValueError(f"another plugin provides {backend.name!r} already")
+        except (Exception, SystemExit) as error:
+            failures[key[0]] = (
+                f"The plugin {key[1]} failed to load ({type(error).__name__}: {error}). "
+                "Reinstall or remove its package."
+            )
+    return backends, failures
+
+
+def _diagnose(backend: Backend, context: Context) -> str | None:
+    try:
+        return backend.diagnose(context)
+    except InputError as error:
+        return str(error)
+    except Exception as error:
+        return f"Its self-check failed ({type(error).__name__}: {error}). Reinstall its package."
+
+
+def list_backends() -> list[BackendStatus]:
+    """Every installed backend, usable or not, then the plugins that failed to load."""
+    backends, failures = _discover()
+    return [
+        BackendStatus(name, backend.description, _diagnose(backend, Context()))
+        for name, backend in backends.items()
+    ] + [BackendStatus(name, "plugin", problem) for name, problem in failures.items()]
+
+
+def find_backend(name: str, context: Context) -> Backend:
+    """The named backend, or an `InputError` if it cannot run with this context."""
+    backends, failures = _discover()
+    if name not in backends:
+        if name in failures:
+            raise InputError(failures[name])
+        close = difflib.get_close_matches(name, backends, n=1)
+        raise InputError(
+            f"No backend is called {name!r}. "
+            + (f"Did you mean {close[0]!r}? " if close else "")
+            + (
+                f"Installed: {', '.join(backends)}."
+                if backends
+                else "None is installed: run `pip install .` at the root of the prismless checkout."
+            )
+        )
+    backend = backends[name]
+    for option in context.options:
+        if option not in backend.options:
+            raise InputError(
+                f"The backend {name!r} has no option {option!r}. "
+                f"It takes: {', '.join(backend.options) or 'none'}."
+            )
+    if problem := _diagnose(backend, context):
+        raise InputError(f"The backend {name!r} cannot run. {problem}")
+    return backend
+
+
+def create_operator(
+    spec: SpecSource,
+    backend: str = DEFAULT_BACKEND,
+    wavelengths_nm: ArrayLike | None = None,
+    *,
+    options: Mapping[str, object] | None = None,
+    log_folder: Path | None = None,
+    notify: Callable[[str], None] | None = None,
+) -> MeasurementOperator:
+    """Build a device's operator.
+
+    Args:
+        spec: a `Spec`, a preset's name or a TOML path.
+        backend: a name from `list_backends`.
+        wavelengths_nm: ascending vacuum wavelengths. None means the spec's Gauss-Legendre nodes:
+            `optimization.nodes` of them if that is a number, otherwise `band.unknowns`.
+        options: settings of the backend, such as `{"ranks": 2}`.
+        log_folder: where the solver may keep its own output.
+        notify: called with lines of progress during long solves.
+    """
+    spec = load_spec(spec)
+    if wavelengths_nm is None:
+        nodes = spec.optimization.nodes
+        count = spec.band.unknowns if nodes == "auto" else nodes
+        wavelengths_nm = gauss_legendre(spec.band.min_nm, spec.band.max_nm, count)[0]
+    wavelengths = _check_wavelengths(spec, wavelengths_nm)
+    context = Context(
+        options={name: str(value) for name, value in (options or {}).items()},
+        log_folder=log_folder,
+        notify=notify or (lambda message: None),
+    )
+    return find_backend(backend, context).create(spec, wavelengths, context)
+
+
+def _check_wavelengths(spec: Spec, wavelengths_nm: ArrayLike) -> FloatArray:
+    values = np.array(wavelengths_nm, dtype=float, ndmin=1)
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise InputError("wavelengths_nm must be a flat, non-empty list of finite numbers.")
+    if (np.diff(values) <= 0).any():
+        raise InputError("wavelengths_nm must ascend, without repeats. Sort them.")
+    if values[0] < 100:
+        raise InputError(f"wavelengths_nm starts at {values[0]:g}, which looks like µm. Give nm.")
+    # The band's own checks, on these wavelengths: material ranges, grid and guided modes.
+    low, high = min(values[0], spec.band.min_nm), max(values[-1], spec.band.max_nm)
+    spec.updated(band={"min_nm": float(low), "max_nm": float(high)})
+    values.flags.writeable = False
+    return values

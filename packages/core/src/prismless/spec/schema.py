@@ -1,0 +1,146 @@
+"""The whole spec, and the checks that span its tables."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import ValidationError, model_validator
+
+from prismless.errors import InputError
+from prismless.materials.slab import slab_index
+from prismless.spec.materials import Materials
+from prismless.spec.messages import explain
+from prismless.spec.sections import (
+    Band,
+    Fabrication,
+    Input,
+    Optimization,
+    Region,
+    Section,
+    Sensors,
+    Simulation,
+)
+
+FORMAT = 1
+_FEWEST_CELLS_PER_WAVELENGTH = 8
+
+
+class Spec(Section):
+    """A validated, immutable spec. Get one from `load_spec`, and vary it with `updated`."""
+
+    format: int = FORMAT
+    band: Band
+    materials: Materials
+    input: Input
+    region: Region
+    sensors: Sensors
+    simulation: Simulation = Simulation()
+    fabrication: Fabrication = Fabrication()
+    optimization: Optimization = Optimization()
+
+    def updated(self, **tables: Mapping[str, Any]) -> "Spec":
+        """A checked copy with some keys changed: `spec.updated(band={"unknowns": 5})`.
+
+        A value of None removes an optional key.
+        """
+        content = self.model_dump(exclude_none=True)
+        for name, changes in tables.items():
+            merged = {**content.get(name, {}), **changes}
+            content[name] = {key: value for key, value in merged.items() if value is not None}
+        return parse_spec(content)
+
+    def indices(self, wavelength_nm: float) -> tuple[float, float]:
+        """The 2D model's refractive indices (solid, void) at a vacuum wavelength."""
+        return self.materials.indices(wavelength_nm, self.simulation.polarization)
+
+    @model_validator(mode="after")
+    def _check_counts(self) -> Self:
+        unknowns, nodes = self.band.unknowns, self.optimization.nodes
+        if unknowns > self.sensors.count:
+            raise ValueError(
+                f"band.unknowns = {unknowns} is more than sensors.count = {self.sensors.count} "
+                "can determine. Lower band.unknowns, or add sensors."
+            )
+        if nodes != "auto" and nodes < unknowns:
+            raise ValueError(
+                f"optimization.nodes = {nodes} is below band.unknowns. Use at least {unknowns}."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_fit(self) -> Self:
+        width_um = self.region.width_um
+        if self.input.width_um > width_um:
+            raise ValueError(
+                f"input.width_um = {self.input.width_um:g} does not fit in "
+                f"region.width_um = {width_um:g}. Narrow the guide, or widen the region."
+            )
+        if self.sensors.kind == "waveguides" and self.sensors.span_um > width_um + 1e-9:
+            raise ValueError(
+                f"The output guides span {self.sensors.span_um:g} µm and do not fit in "
+                f"region.width_um = {width_um:g}. Lower sensors.count or sensors.gap_um, "
+                "or widen the region."
+            )
+        nearest_um = max(2 * self.simulation.margin_um, self.band.max_nm / 1000)
+        if self.sensors.distance_um is not None and self.sensors.distance_um < nearest_um:
+            raise ValueError(
+                f"sensors.distance_um = {self.sensors.distance_um:g} puts the screen in the near "
+                f"field. Use at least {nearest_um:g}."
+            )
+        if self.fabrication.edge_bias_nm > self.region.min_feature_nm / 4:
+            raise ValueError(
+                f"fabrication.edge_bias_nm = {self.fabrication.edge_bias_nm:g} would eat the "
+                f"smallest features. Use at most {self.region.min_feature_nm / 4:g}, "
+                "or raise region.min_feature_nm."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_optics(self) -> Self:
+        shortest_um = self.band.min_nm / 1000 / self.indices(self.band.min_nm)[0]
+        needed = math.ceil(_FEWEST_CELLS_PER_WAVELENGTH / shortest_um)
+        if self.simulation.resolution_per_um < needed:
+            raise ValueError(
+                f"simulation.resolution_per_um = {self.simulation.resolution_per_um:g} is too "
+                f"coarse: the wavelength in the solid is {shortest_um * 1000:.0f} nm. "
+                f"Use at least {needed}; {math.ceil(22 / shortest_um)} is a good value."
+            )
+        solid, void = self.indices(self.band.max_nm)
+        guides: dict[str, Input | Sensors] = {"input": self.input}
+        if self.sensors.kind == "waveguides":
+            guides["sensors"] = self.sensors
+        for name, guide in guides.items():
+            if self.guide_index(guide.width_um, guide.mode, self.band.max_nm) is None:
+                half_wave_um = self.band.max_nm / 2000 / math.sqrt(solid**2 - void**2)
+                raise ValueError(
+                    f"{name}.mode = {guide.mode} is not guided by {name}.width_um = "
+                    f"{guide.width_um:g} at {self.band.max_nm:g} nm. Widen the guide to well "
+                    f"above {(guide.mode - 1) * half_wave_um:.3g} µm, or choose a lower mode."
+                )
+        return self
+
+    def guide_index(self, width_um: float, mode: int, wavelength_nm: float) -> float | None:
+        """The exact effective index of a straight guide's mode, or None if it is not guided."""
+        solid, void = self.indices(wavelength_nm)
+        return slab_index(
+            solid,
+            void,
+            void,
+            1000 * width_um / wavelength_nm,
+            transverse_electric=self.simulation.polarization == "Ez",
+            mode=mode,
+        )
+
+
+def parse_spec(content: Mapping[str, Any]) -> Spec:
+    """Validate nested tables, raising one `InputError` for the first mistake."""
+    stored = content.get("format", FORMAT)
+    if stored != FORMAT or isinstance(stored, bool):
+        raise InputError(
+            f"format = {stored!r} is not a spec format that this release knows. "
+            f"Upgrade prismless, or write format = {FORMAT}."
+        )
+    try:
+        return Spec.model_validate(content)
+    except ValidationError as error:
+        raise InputError(explain(error, Spec)) from None

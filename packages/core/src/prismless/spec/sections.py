@@ -1,0 +1,206 @@
+"""The tables of a spec, each checked on its own."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Positive = Annotated[float, Field(gt=0, strict=True)]
+NonNegative = Annotated[float, Field(ge=0, strict=True)]
+Count = Annotated[int, Field(ge=1, strict=True)]
+
+
+class Section(BaseModel):
+    """A frozen table that refuses unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+def refuse_micrometres(key: str, value: float, smallest_nm: float) -> None:
+    """Catch a length in µm under a key in nm."""
+    if 0 < value < smallest_nm:
+        raise ValueError(
+            f"{key} = {value:g} is below {smallest_nm:g} nm and looks like µm. "
+            f"This key is in nm: write {value * 1000:g}."
+        )
+
+
+def _refuse_nanometres(key: str, value: float, largest_um: float) -> None:
+    if value > largest_um:
+        raise ValueError(
+            f"{key} = {value:g} is above {largest_um:g} µm and looks like nm. "
+            f"This key is in µm: write {value / 1000:g}."
+        )
+
+
+class Band(Section):
+    """The vacuum wavelengths to cover."""
+
+    min_nm: Positive
+    max_nm: Positive
+    unknowns: Count
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse_micrometres("band.min_nm", self.min_nm, 100)
+        refuse_micrometres("band.max_nm", self.max_nm, 100)
+        if self.min_nm >= self.max_nm:
+            raise ValueError(
+                f"band.min_nm = {self.min_nm:g} must be below band.max_nm = {self.max_nm:g}. "
+                + ("Swap them." if self.min_nm > self.max_nm else "Widen the band.")
+            )
+        return self
+
+    @property
+    def centre_nm(self) -> float:
+        return (self.min_nm + self.max_nm) / 2
+
+
+class Input(Section):
+    """The guide that brings the light, and the wedge that spreads it."""
+
+    width_um: Positive
+    wedge_length_um: NonNegative = 0.0
+    mode: Count = 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _refuse_nanometres("input.width_um", self.width_um, 50)
+        _refuse_nanometres("input.wedge_length_um", self.wedge_length_um, 400)
+        return self
+
+
+class Region(Section):
+    """The rectangle that is designed."""
+
+    width_um: Positive
+    length_um: Positive
+    pixel_nm: Positive = 5.0
+    min_feature_nm: Positive = 80.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse_micrometres("region.pixel_nm", self.pixel_nm, 0.5)
+        refuse_micrometres("region.min_feature_nm", self.min_feature_nm, 2)
+        for key, size_um in (("width_um", self.width_um), ("length_um", self.length_um)):
+            pixels = size_um * 1000 / self.pixel_nm
+            if abs(pixels - round(pixels)) > 1e-6 or pixels < 2:
+                raise ValueError(
+                    f"region.{key} = {size_um:g} is not a whole number (2 or more) of "
+                    f"{self.pixel_nm:g} nm pixels. Use "
+                    f"{max(2, round(pixels)) * self.pixel_nm / 1000:g}, or change region.pixel_nm."
+                )
+        if self.min_feature_nm < 2 * self.pixel_nm:
+            raise ValueError(
+                f"region.min_feature_nm = {self.min_feature_nm:g} spans fewer than two pixels. "
+                f"Set region.pixel_nm to {self.min_feature_nm / 8:g} or so."
+            )
+        return self
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Pixels along x and along y."""
+        return (
+            round(self.width_um * 1000 / self.pixel_nm),
+            round(self.length_um * 1000 / self.pixel_nm),
+        )
+
+
+class Sensors(Section):
+    """A centred row of output guides, or of detectors on a distant screen."""
+
+    kind: Literal["waveguides", "screen"] = "waveguides"
+    count: Count
+    width_um: Positive
+    gap_um: NonNegative = 0.0
+    mode: Count = 1
+    distance_um: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind == "screen":
+            if self.distance_um is None:
+                raise ValueError(
+                    "sensors.distance_um is missing. Give the screen's distance from the region."
+                )
+            if self.mode != 1:
+                raise ValueError("sensors.mode has no meaning for a screen. Remove it.")
+            return self
+        if self.distance_um is not None:
+            raise ValueError(
+                'sensors.distance_um belongs to a screen. Remove it, or set kind = "screen".'
+            )
+        _refuse_nanometres("sensors.width_um", self.width_um, 50)
+        if self.count > 1 and self.gap_um == 0:
+            raise ValueError(
+                "sensors.gap_um is missing or 0, so the guides would merge. "
+                "Give the gap between neighbours, edge to edge."
+            )
+        return self
+
+    @property
+    def span_um(self) -> float:
+        """The width of the whole row."""
+        return self.count * self.width_um + (self.count - 1) * self.gap_um
+
+    @property
+    def centres_um(self) -> list[float]:
+        """Each sensor's x, from −x."""
+        pitch_um = self.width_um + self.gap_um
+        return [(number - (self.count - 1) / 2) * pitch_um for number in range(self.count)]
+
+
+class Simulation(Section):
+    """The grid that every backend shares."""
+
+    resolution_per_um: Positive = 50.0
+    dispersion_correction: Annotated[bool, Field(strict=True)] = True
+    polarization: Literal["Ez", "Hz"] = "Ez"
+    pml_um: Positive = 1.0
+    margin_um: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _refuse_nanometres("simulation.pml_um", self.pml_um, 50)
+        _refuse_nanometres("simulation.margin_um", self.margin_um, 100)
+        if self.pml_um * self.resolution_per_um < 7.5 and self.resolution_per_um >= 8:
+            raise ValueError(
+                f"simulation.pml_um = {self.pml_um:g} is under 8 cells and would reflect. "
+                f"Use at least {8 / self.resolution_per_um:.2g}, or raise resolution_per_um."
+            )
+        return self
+
+
+class Fabrication(Section):
+    """The errors that a design must tolerate."""
+
+    edge_bias_nm: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse_micrometres("fabrication.edge_bias_nm", self.edge_bias_nm, 0.1)
+        return self
+
+
+class Optimization(Section):
+    """What to minimise, and how."""
+
+    recipe: Literal["default", "published", "fixed-beta"] = "default"
+    objective: Literal["inverse-power", "log-determinant", "end-to-end"] = "inverse-power"
+    exponent: Positive = 1.0
+    optimizer: Literal["auto", "lbfgs", "mma", "adam"] = "auto"
+    nodes: Literal["auto"] | Count = "auto"
+    evaluations: Literal["auto"] | Count = "auto"
+    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 0
+    beta: Positive = 8.0
+    learning_rate: Literal["auto"] | Positive = "auto"
+    batch: Count = 1000
+    noise: Positive = 0.01
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.objective == "end-to-end" and self.optimizer not in ("auto", "adam"):
+            raise ValueError(
+                f'optimization.optimizer = "{self.optimizer}" needs a deterministic objective, '
+                'and "end-to-end" draws new samples each time. Use "adam".'
+            )
+        return self
