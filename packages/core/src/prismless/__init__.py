@@ -7,10 +7,13 @@ if TYPE_CHECKING:
     from prismless.errors import InputError as InputError
     from prismless.errors import PrismlessError as PrismlessError
     from prismless.errors import SolverError as SolverError
+    from prismless.labfiles.options import FileOptions as FileOptions
     from prismless.operators.base import MeasurementOperator as MeasurementOperator
     from prismless.operators.plugins import create_operator as create_operator
     from prismless.operators.plugins import list_backends as list_backends
     from prismless.operators.primitive import differentiable as differentiable
+    from prismless.reconstruction.result import Reconstruction as Reconstruction
+    from prismless.recover import reconstruct as reconstruct
     from prismless.spec import Spec as Spec
     from prismless.spec import load_spec as load_spec
 
@@ -18,15 +21,18 @@ __version__ = "0.1.0"
 
 # Each name is imported when first used, so that reconstruction never loads the design side.
 _HOMES = {
+    "FileOptions": "labfiles.options",
     "InputError": "errors",
     "MeasurementOperator": "operators.base",
     "PrismlessError": "errors",
+    "Reconstruction": "reconstruction.result",
     "SolverError": "errors",
     "Spec": "spec",
     "create_operator": "operators.plugins",
     "differentiable": "operators.primitive",
     "list_backends": "operators.plugins",
     "load_spec": "spec",
+    "reconstruct": "recover",
 }
 _MODULES = ("backend", "objectives", "testing")
 

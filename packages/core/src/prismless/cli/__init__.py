@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from prismless.cli.reconstruct import reconstruct
 from prismless.errors import InputError, PrismlessError
 
 app = typer.Typer(
@@ -13,6 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(reconstruct)
 
 
 @app.callback()

@@ -6,6 +6,7 @@ decomposition, so each is one matrix from readings to spectrum.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -20,7 +21,7 @@ LINEAR_METHODS = ("equally-spaced", "gauss-legendre", "chebyshev", "gaussian", "
 GAUSSIAN_WIDTH = 2.1
 """The paper's best standard deviation for the Gaussian basis, in units of the peaks' spacing."""
 
-Basis = Callable[[FloatArray], FloatArray]
+Basis = Callable[[FloatArray], Any]
 """Maps positions in [-1, 1] to the functions' values, shape (positions, unknowns)."""
 
 

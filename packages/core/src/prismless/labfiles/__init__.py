@@ -1,0 +1,1 @@
+"""Readers for calibrations, readings and reference spectra, in the forms that labs save them."""

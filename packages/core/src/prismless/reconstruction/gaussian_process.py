@@ -1,0 +1,198 @@
+"""A Gaussian process whose length scale, strength and noise are averaged over, not tuned.
+
+With a dozen sensors no single setting is clearly the best, so all are weighted by their evidence.
+The error bars then include the doubt about the settings.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+
+from prismless.arrays import FloatArray, IntArray
+from prismless.reconstruction.evidence import Covariance, Fit, Whitened
+from prismless.reconstruction.response import Response
+from prismless.reconstruction.synthetic import smooth_basis
+
+_LONGEST, _PLAIN, _SHORTEST = 2.0, 1 / 3, 0.002  # length scales, as shares of the band
+_NEGLIGIBLE = 0.01  # a setting's weight, relative to the best one's
+
+
+class Model:
+    """What all readings from one device share: the scaled response and the priors to try."""
+
+    def __init__(self, response: Response, noises: Sequence[str]) -> None:
+        self.response, self.noises = response, tuple(noises)
+        self.gain = float(np.sqrt(np.mean(np.abs(response.weighted).sum(axis=1) ** 2)))
+        self.matrix = response.weighted / self.gain
+        self.positions = (response.positions() + 1) / 2
+        self.flat = np.ones((len(self.positions), 1))
+
+    @cached_property
+    def bases(self) -> dict[float, Any]:
+        """Each length scale's basis, longest first. Length 0 leaves the samples independent."""
+        count = len(self.positions)
+        shortest = max(1.5 / count, 0.7 / self.response.sensors, _SHORTEST)
+        lengths = _LONGEST * 2 ** -np.arange(0, np.log2(_LONGEST / shortest), 0.5)
+        bases = {float(length): smooth_basis(self.positions, length) for length in lengths}
+        return bases | {0.0: sparse.eye_array(count, format="csc")}
+
+    def log_prior(self, length: float) -> float:
+        """Favour plain spectra: a few readings must earn each halving of the length scale.
+
+        Without this, noise on a dozen sensors passes as fine structure.
+        """
+        lengths = np.array(list(self.bases))
+        lengths[-1] = lengths[-2] / 2
+        weights = np.minimum(lengths / _PLAIN, 1) ** 3
+        return float(np.log(weights[list(self.bases).index(length)] / weights.sum()))
+
+
+class Trial:
+    """Readings, shape (batch, sensors), each with a mean square of 1, under every setting."""
+
+    def __init__(self, model: Model, readings: FloatArray) -> None:
+        self.model, self.size = model, len(readings)
+        self._whitened = {kind: Whitened.of(model.matrix, readings, kind) for kind in model.noises}
+        self._kept: dict[tuple[str, float | None], Covariance] = {}
+
+    def covariance(
+        self, noise: str, length: float | None, members: IntArray | None = None
+    ) -> Covariance:
+        """Diagonalise one setting, for all readings or some. `None` is no smooth part at all."""
+        whitened = self._whitened[noise]
+        basis = None if length is None else self.model.bases[length]
+        if self.size > 1:  # few settings matter to any one reading, so redoing beats storing
+            return Covariance(whitened if members is None else whitened.take(members), basis)
+        if (noise, length) not in self._kept:  # the search for lines asks again and again
+            self._kept[noise, length] = Covariance(whitened, basis)
+        return self._kept[noise, length]
+
+
+@dataclass(eq=False)
+class Posterior:
+    """The belief about each spectrum in a batch, in the model's scaled units."""
+
+    mean: FloatArray  # (batch, wavelengths)
+    variance: FloatArray  # (batch, wavelengths)
+    powers: FloatArray  # (batch, shapes)
+    log_evidence: FloatArray  # (batch,)
+    noise_level: FloatArray  # (batch,): as a share of the readings' root mean square
+    noise: list[str]  # the likeliest kind
+    length: FloatArray  # (batch,): the likeliest, as a share of the band
+    line_gain: FloatArray  # (batch,): the log-likelihood that the best further line would add
+
+
+def infer(trial: Trial, shapes: FloatArray, *, smooth: bool) -> Posterior:
+    """Explain the readings, averaging over all settings.
+
+    Args:
+        trial: The readings and the device.
+        shapes: Spectra, shape (wavelengths, shapes), whose powers are free.
+        smooth: Whether a Gaussian process is added to them.
+    """
+    model = trial.model
+    lengths: list[float | None] = [*model.bases] if smooth else [None]
+    settings = list(product(model.noises, lengths))
+    log_evidence = np.empty((len(settings), trial.size))
+    for row, (noise, length) in zip(log_evidence, settings, strict=True):
+        covariance = trial.covariance(noise, length)
+        row[:] = _log_sum(Fit(covariance, covariance.respond(shapes)).log_evidence.T)
+        row += 0 if length is None else model.log_prior(length)
+    weights = softmax(log_evidence, axis=0)
+    weights[weights < _NEGLIGIBLE * weights.max(axis=0)] = 0
+    weights /= weights.sum(axis=0)
+    best = weights.argmax(axis=0)
+
+    posterior = Posterior(
+        mean=np.zeros((trial.size, len(shapes))),
+        variance=np.zeros((trial.size, len(shapes))),
+        powers=np.zeros((trial.size, shapes.shape[1])),
+        log_evidence=_log_sum(log_evidence) - np.log(len(model.noises)),
+        noise_level=np.zeros(trial.size),
+        noise=[settings[index][0] for index in best],
+        length=np.array([length for _, length in settings], float)[best],
+        line_gain=np.zeros(trial.size),
+    )
+    for index, (noise, length) in enumerate(settings):
+        if (members := np.flatnonzero(weights[index])).size:
+            covariance = trial.covariance(noise, length, members)
+            _accumulate(posterior, covariance, shapes, members, weights[index, members])
+        if (members := np.flatnonzero(best == index)).size and smooth and shapes.shape[1] == 1:
+            covariance = trial.covariance(noise, length, members)
+            posterior.line_gain[members] = _line_gain(covariance, shapes)
+    posterior.variance = (posterior.variance - posterior.mean**2).clip(0)
+    return posterior
+
+
+def _accumulate(
+    posterior: Posterior,
+    covariance: Covariance,
+    shapes: FloatArray,
+    members: IntArray,
+    weights: FloatArray,
+) -> None:
+    """Add one setting's first and second moments, averaged over ρ, to the posterior's."""
+    columns = covariance.respond(shapes)
+    fit = Fit(covariance, columns)
+    batch, rows, count = columns.shape
+    shares = weights[:, None] * softmax(fit.log_evidence, axis=1)
+    freedom = covariance.whitened.sizes.shape[1] - count
+    # s² is itself uncertain: its posterior mean lies above its estimate.
+    variances = shares * fit.variance * max(freedom, 3) / max(freedom - 2, 1)
+
+    # The spectrum is modes @ coefficients, plus the part of the process that no sensor sees.
+    modes = np.broadcast_to(shapes.T, (batch, *shapes.T.shape))
+    coefficients = fit.powers
+    leverage = np.broadcast_to(np.eye(count), fit.spread.shape)
+    gains = covariance.ratios[:, :, None] * covariance.damping
+    if (basis := covariance.basis) is not None:
+        rotated = (covariance.rotation @ covariance.features).reshape(batch * rows, -1)
+        modes = np.hstack([modes, (rotated @ basis.T).reshape(batch, rows, -1)])
+        coefficients = np.dstack([coefficients, gains * fit.residual])
+        leverage = np.concatenate([leverage, -gains[..., None] * columns[:, None]], axis=2)
+        strengths = variances * covariance.ratios
+        explained = np.einsum("br,bri->bi", strengths, gains)
+        prior = np.outer(strengths.sum(axis=1), (basis * basis).sum(axis=1))
+        seen = np.einsum("bi,bin,bin->bn", explained, modes[:, count:], modes[:, count:])
+        posterior.variance[members] += prior - seen
+
+    moments = (shares[:, :, None] * coefficients).swapaxes(1, 2) @ coefficients
+    spread = variances[:, :, None, None] * leverage @ fit.spread
+    moments += _by_coefficient(spread) @ _by_coefficient(leverage).swapaxes(1, 2)
+    mean = shares[:, None, :] @ coefficients
+    posterior.mean[members] += (mean @ modes)[:, 0]
+    posterior.variance[members] += np.einsum("bin,bin->bn", moments @ modes, modes)
+    posterior.powers[members] += mean[:, 0, :count]
+    posterior.noise_level[members] += (shares * np.sqrt(fit.variance)).sum(axis=1)
+
+
+def _log_sum(logs: FloatArray) -> FloatArray:
+    """SciPy's `logsumexp` over the first axis, without its overhead on small arrays."""
+    largest = logs.max(axis=0)
+    return largest + np.log(np.exp(logs - largest).sum(axis=0))
+
+
+def _by_coefficient(values: FloatArray) -> FloatArray:
+    """Turn (batch, ratios, coefficients, shapes) into (batch, coefficients, ratios × shapes)."""
+    return values.swapaxes(1, 2).reshape(len(values), values.shape[2], -1)
+
+
+def _line_gain(covariance: Covariance, flat: FloatArray) -> FloatArray:
+    """Return the log-likelihood that the best single line would add at the likeliest ρ."""
+    columns = covariance.respond(flat)
+    fit = Fit(covariance, columns)
+    best = np.arange(len(columns)), fit.log_evidence.argmax(axis=1)
+    lines = covariance.respond(sparse.eye_array(len(flat), format="csc"))
+    damped = covariance.damping[best][:, :, None] * lines
+    overlap = (fit.residual[best][:, None, :] @ damped)[:, 0]
+    lengths = np.einsum("bin,bin->bn", damped, lines)
+    shared = (columns.swapaxes(1, 2) @ damped)[:, 0] ** 2 * fit.spread[best][:, 0]
+    explained = (overlap**2 / (lengths * (1 + 1e-9) - shared + 1e-300)).max(axis=1)
+    sensors = covariance.whitened.sizes.shape[1]
+    return -(sensors - 1) / 2 * np.log1p(-(explained / fit.misfit[best]).clip(0, 1 - 1e-12))

@@ -1,0 +1,145 @@
+"""What a reconstruction returns."""
+
+import html
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from prismless.arrays import FloatArray
+from prismless.files import check_output, write_arrays, write_csv
+from prismless.reconstruction.lines import Line
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+_LINES_SHOWN = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reconstruction:
+    """One spectrum, or many: then every per-spectrum attribute gains a leading axis.
+
+    `result[i]` is the i-th of many.
+
+    Attributes:
+        wavelengths_nm: Ascending, shape (wavelengths,).
+        weights: Quadrature weights that sum to 1, shape (wavelengths,).
+        power: The spectrum, in the readings' unit divided by the response's. Its mean over the
+            band, `power @ weights`, is the total input power; divide by the band's width in nm
+            for power per nm.
+        std: One standard deviation of `power`; None if the method gives none.
+        method: The estimator that gave the spectrum, which is never "auto".
+        misfit: ‖predicted − measured readings‖ / ‖measured readings‖.
+        noise_level: The learnt noise as a share of a typical reading.
+        length_scale_nm: The learnt distance over which the smooth part changes.
+        alpha: The regularisation that a linear method used.
+        lines: The sharp lines found.
+        reference: A known spectrum at `wavelengths_nm`, if one was given.
+        warnings: Reasons to distrust the result.
+        sources: One sentence on how each file was read.
+        names: The readings' names, where there are many and their file named them.
+
+    `noise_level`, `length_scale_nm` and `alpha` are NaN where the method has no such thing.
+    """
+
+    wavelengths_nm: FloatArray
+    weights: FloatArray
+    power: FloatArray
+    std: FloatArray | None
+    method: str | tuple[str, ...]
+    misfit: float | FloatArray
+    noise_level: float | FloatArray
+    length_scale_nm: float | FloatArray
+    alpha: float | FloatArray
+    lines: tuple[Line, ...] | tuple[tuple[Line, ...], ...]
+    reference: FloatArray | None = None
+    warnings: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+
+    def __getitem__(self, index: int) -> "Reconstruction":
+        if self.power.ndim == 1:
+            raise TypeError("This reconstruction holds a single spectrum.")
+        each = ("power", "std", "method", "misfit", "noise_level", "length_scale_nm", "alpha")
+        chosen = {
+            name: values[index]
+            for name in (*each, "lines")
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, **chosen, names=())
+
+    @property
+    def error(self) -> float | FloatArray | None:
+        """The root-mean-square difference from `reference`, divided by the latter's own."""
+        if self.reference is None:
+            return None
+        squared = (self.power - self.reference) ** 2 @ self.weights
+        return np.sqrt(squared / (self.reference**2 @ self.weights))
+
+    def summary(self) -> str:
+        """Say in a few lines what was chosen and how well it fits."""
+        if self.power.ndim == 1:
+            rows, prefix = [f"method: {self.method}"], ""
+        else:
+            counts = ", ".join(f"{name} ({n})" for name, n in Counter(self.method).most_common())
+            rows, prefix = [f"{len(self.power)} spectra; methods: {counts}"], "median "
+        for label, values, form in (
+            ("misfit to the readings", 100 * self.misfit, "{:.2g} %"),
+            ("learnt noise", 100 * self.noise_level, "{:.2g} %"),
+            ("learnt length scale", self.length_scale_nm, "{:.3g} nm"),
+            ("alpha", self.alpha, "{:.3g}"),
+            ("total power", self.power @ self.weights, "{:.4g}"),
+            ("error against the reference", 100 * np.array(self.error, float), "{:.3g} %"),
+        ):
+            if not np.isnan(values).all():
+                rows.append(f"{prefix}{label}: {form.format(np.nanmedian(values))}")
+        lines = [line for line in self.lines if isinstance(line, Line)]
+        strongest = sorted(lines, key=lambda line: -abs(line.power))[:_LINES_SHOWN]
+        for line in sorted(strongest, key=lambda line: line.wavelength_nm):
+            width = f", {line.width_nm:.2g} nm wide" if line.width_nm else ""
+            kind = "line" if line.power > 0 else "dip"
+            rows.append(f"{kind} at {line.wavelength_nm:.3f} nm: power {line.power:.4g}{width}")
+        if len(lines) > len(strongest):
+            rows.append(f"and {len(lines) - len(strongest)} weaker lines")
+        return "\n".join(rows)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write a CSV file with a row a wavelength, or arrays if the name ends in .npz."""
+        path = Path(path)
+        check_output(path, overwrite)
+        columns: dict[str, Any] = {"power": self.power} | (
+            {} if self.std is None else {"std": self.std}
+        )
+        if path.suffix.lower() == ".npz":
+            names: dict[str, Any] = {"names": np.array(self.names)} if self.names else {}
+            write_arrays(path, format=FORMAT, wavelength_nm=self.wavelengths_nm, **columns, **names)
+            return
+        header = list(columns)
+        if self.power.ndim == 2:
+            labels = self.names or range(1, len(self.power) + 1)
+            header = [f"{column}_{label}" for label in labels for column in columns]
+        tables = [np.atleast_2d(values) for values in columns.values()]
+        rows = (
+            # Twelve digits drop the dust that a change of unit leaves on a wavelength.
+            [f"{wavelength:.12g}", *np.stack([t[:, j] for t in tables], axis=1).ravel().tolist()]
+            for j, wavelength in enumerate(self.wavelengths_nm)
+        )
+        write_csv(path, ["wavelength_nm", *header], rows)
+
+    def plot(self) -> "Figure":
+        """Draw the spectrum with its 95 % band and the reference, or an image of many spectra."""
+        from prismless.reconstruction.plot import draw
+
+        return draw(self)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary(), *(f"warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        from prismless.reconstruction.plot import as_image_tag
+
+        return f"{as_image_tag(self.plot())}<pre>{html.escape(repr(self))}</pre>"

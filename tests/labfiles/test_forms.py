@@ -1,0 +1,348 @@
+"""Every form of file must give the clean arrays' result, and a doubtful one must say why not."""
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from openpyxl import Workbook
+from scipy.io import savemat
+
+import prismless
+from prismless import FileOptions, InputError
+from prismless.labfiles import table as limits
+
+RNG = np.random.default_rng(0)
+AXIS = np.linspace(1550, 1570, 21)
+F = RNG.uniform(0.02, 0.9, (10, 21)).round(6)
+MANY = (F @ RNG.uniform(1, 2, (21, 3)) / 21).T.round(7)
+V = MANY[0]
+NAMES = [f"sensor_{k}" for k in range(1, 11)]
+ORDER = [3, 9, 0, 1, 7, 2, 8, 4, 6, 5]
+SPAN = {"wavelengths_nm": "1550:1570"}
+
+
+def text(rows, delimiter=","):
+    return "".join(delimiter.join(map(str, row)) + "\n" for row in rows)
+
+
+def columns(axis=AXIS, matrix=F, header=("wavelength_nm", *NAMES)):
+    return [*([header] if header else []), *np.column_stack([axis, matrix.T]).tolist()]
+
+
+def rows(corner="wavelength_nm", names=NAMES):
+    return [[corner, *AXIS], *([name, *row] for name, row in zip(names, F, strict=True))]
+
+
+def decibels(values):
+    return 10 * np.log10(values)
+
+
+CLEAN = text(columns())
+PREAMBLE = '"CTRWL",1560.0\n"SPAN",20.0\n"REFL",-10 dBm\n"SMPL",21\n\n'
+
+
+@pytest.fixture
+def solve(tmp_path):
+    """Write the contents to files, and reconstruct by a method that uses every number."""
+
+    def run(calibration=CLEAN, readings=V, **options):
+        sources = {"calibration": calibration, "readings": readings}
+        for name, content in sources.items():
+            if isinstance(content, str | bytes):
+                sources[name] = tmp_path / f"{name}.csv"
+                sources[name].write_bytes(content.encode() if isinstance(content, str) else content)
+        return prismless.reconstruct(**sources, method="chebyshev", unknowns=5, **options)
+
+    return run
+
+
+def assert_clean(result, readings=V):
+    clean = prismless.reconstruct(F, readings, wavelengths_nm=AXIS, method="chebyshev", unknowns=5)
+    # Changes of unit round at 1e-16, which the fit amplifies by far less than 1e7.
+    np.testing.assert_allclose(result.wavelengths_nm, AXIS, rtol=1e-12)
+    np.testing.assert_allclose(result.power, clean.power, rtol=1e-9)
+
+
+CALIBRATIONS = {
+    "clean": CLEAN,
+    "no header": text(columns(header=None)),
+    "tabs": text(columns(), "\t"),
+    "spaces": text(columns(header=["Wavelength (nm)", *NAMES]), "   "),
+    "comma and space": text(columns(), ", "),
+    "savetxt header": "# " + text(columns(), " "),
+    "quoted": text([[f'"{cell}"' for cell in row] for row in columns()]),
+    "semicolons, decimal commas": text(columns(), ";").replace(".", ","),
+    "tabs, decimal commas": text(columns(), "\t").replace(".", ","),
+    "spaces, decimal commas": text(columns(header=None), " ").replace(".", ","),
+    "thousands": text(columns(), ";").replace(".", ",").replace("\n15", "\n1.5"),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": text(columns(), "\t").encode("utf-16"),
+    "utf-16 without bom": CLEAN.encode("utf-16-be"),
+    "code page": text(columns(AXIS / 1e3, header=["Wellenlänge (µm)", *NAMES])).encode("cp1252"),
+    "crlf and empty rows": CLEAN.replace("\n", "\r\n\r\n,,,\r\n"),
+    "empty trailing columns": CLEAN.replace("\n", ",,\n"),
+    "comments": "# laser 10 dBm, 3, 4\n# by hand\n" + CLEAN + "# end\n",
+    "title and footer": "Chip 7, sweep 2\n\n" + CLEAN + "End of data\n",
+    "trace data": PREAMBLE + '"[TRACE DATA]"\n' + text(columns(header=None)),
+    "data section": "[Header]\nPoints=21\n[Data]\n" + CLEAN + "[EndOfFile]\n",
+    "unmarked settings": PREAMBLE + CLEAN,
+    "units row": text([["x", *NAMES], *columns(AXIS / 1e3, decibels(F), ["um"] + ["dB"] * 10)]),
+    "pandas index": text([[i - 1 if i else "", *row] for i, row in enumerate(columns())]),
+    "numbered sensors": text(columns(header=["wavelength", *range(1, 11)])),
+    "axis last": text([[*row[1:], row[0]] for row in columns()]),
+    "shuffled": text([columns()[0], *RNG.permutation(columns(header=None))]),
+    "metres": text(columns(AXIS * 1e-9, header=None)),
+    "micrometres": text(columns(AXIS / 1e3, header=None)),
+    "terahertz": text(columns(299792.458 / AXIS, header=["Frequency [THz]", *NAMES])),
+    "descending": text(columns(AXIS[::-1], F[:, ::-1])),
+    "unlabelled dB": text(columns(matrix=decibels(F))),
+    "loss": text(columns(AXIS, -decibels(F), ["nm", *(f"loss {k} (dB)" for k in range(10))])),
+    "sensors in rows": text(rows()),
+    "rows, empty corner": text(rows("")),
+    "rows, numbered": text(rows("sensor", range(1, 11))),
+    "rows, zero corner": text(rows(0, range(1, 11))),
+    "rows, bare": text([AXIS, *F]),
+    "rows, units in names": text([["", *(f"{x:g} nm" for x in AXIS)], *rows()[1:]]),
+}
+
+
+@pytest.mark.parametrize("form", CALIBRATIONS)
+def test_calibration_text(solve, form):
+    assert_clean(solve(CALIBRATIONS[form]))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [F, F.T, [range(21), *F], [range(10), *F.T], [NAMES, *F.T], rows()[1:]],
+    ids=["rows", "columns", "indices", "sensor indices", "names above", "names beside"],
+)
+def test_calibration_without_axis(solve, table):
+    assert_clean(solve(text(table), **SPAN))
+    with pytest.raises(InputError, match="--wavelengths"):
+        solve(text(table))
+
+
+def shuffled(names=NAMES):
+    return [[names[k], V[k]] for k in ORDER]
+
+
+READINGS = {
+    "row": text([V]),
+    "column": text(V[:, None]),
+    "headed column": "power\n" + text(V[:, None]),
+    "decimal commas": text(V[:, None]).replace(".", ","),
+    "index": text(enumerate(V)),
+    "index in a row": text([range(10), V]),
+    "falling index": text(list(enumerate(V, 1))[::-1]),
+    "voltage": "Voltage (V),Power\n" + text(zip(np.sqrt(np.arange(10)), V, strict=True)),
+    "path length": text(zip(np.geomspace(5, 900, 10), V, strict=True)),
+    "names": text(shuffled()),
+    "names with header": "sensor,power\n" + text(shuffled()),
+    "names after settings": "Gain,3\nTemperature,25\nsensor,power\n" + text(shuffled()),
+    "names respelt": text(shuffled([f"Sensor {k:02}" for k in range(1, 11)]), "\t"),
+    "other names": text(shuffled([f"ch{k}" for k in range(1, 11)])),
+    "numbers for names": "sensor,power\n" + text(shuffled(range(1, 11))),
+    "names above": text(zip(*shuffled(), strict=True)),
+    "names among others": text(zip(["time", 12.5], *shuffled(), ["monitor", 3.3], strict=True)),
+    "dBm": "power (dBm)\n" + text(decibels(V)[:, None]),
+    "settings above": PREAMBLE * 4 + text(V[:, None]),
+}
+
+
+@pytest.mark.parametrize("form", READINGS)
+def test_readings_text(solve, form):
+    assert_clean(solve(readings=READINGS[form]))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        MANY,
+        MANY.T,
+        [NAMES, *MANY],
+        [["time_s", *NAMES], *([0.1 * i, *row] for i, row in enumerate(MANY))],
+        [[f"2025-01-0{i + 1} 10:00", *row] for i, row in enumerate(MANY)],
+        [[k, *column] for k, column in enumerate(MANY.T)],
+    ],
+    ids=["rows", "columns", "named", "timed", "dated", "indexed columns"],
+)
+def test_many_readings(solve, table):
+    assert_clean(solve(readings=text(table)), MANY)
+
+
+def save_mat73(path, variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, values in variables.items():
+            file[name] = np.atleast_2d(values).T
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def save_workbook(path, **sheets):
+    book = Workbook()
+    for title, table in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in table:
+            sheet.append(list(row))
+    book.save(path)
+
+
+SCAN = {"scan": {"inner": {"wavelength": AXIS * 1e-9, "power": decibels(F.T)}}, "gain": 3}
+BINARY = {
+    "a.npy": lambda path: np.save(path, np.column_stack([AXIS, F.T])),
+    "a.npz": lambda path: np.savez(path, F=F, x=AXIS, temperature=25),
+    "nested.mat": lambda path: savemat(path, SCAN, do_compression=True),
+    "v73.mat": lambda path: save_mat73(path, {"scan/lambda": AXIS / 1e3, "scan/T": F, "gain": 3}),
+    "a.xlsx": lambda path: save_workbook(path, notes=[["none"]], data=[["Chip 7"], [], *columns()]),
+}
+
+
+@pytest.mark.parametrize("name", BINARY)
+def test_binary_calibration(solve, tmp_path, name):
+    BINARY[name](tmp_path / name)
+    assert_clean(solve(tmp_path / name))
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:300])
+    with pytest.raises(InputError, match=name):
+        solve(tmp_path / name)
+
+
+def test_variables_are_chosen_by_key_and_matched_by_name(solve, tmp_path):
+    path = tmp_path / "all.mat"
+    names = np.array(NAMES, object)[ORDER]
+    savemat(path, {"T": F[ORDER], "dark": F / 9, "wl": AXIS, "names": names, "v": V[ORDER]})
+    with pytest.raises(InputError, match=r"T \(10 × 21\), dark .* --calibration-key"):
+        solve(path)
+    assert_clean(solve(path, READINGS["names"], files=FileOptions(calibration_key="T")))
+    assert_clean(solve(path, path, files=FileOptions(calibration_key="T", readings_key="v")))
+
+
+def test_folder_of_sweeps_is_in_natural_order(solve, tmp_path):
+    for k, row in enumerate(F, 1):
+        sweep = text(zip(AXIS, decibels(row), strict=True))
+        (tmp_path / f"port{k}.txt").write_text(PREAMBLE + "[TRACE DATA]\n" + sweep)
+    (tmp_path / "README.txt").write_text("Ten ports")
+    assert_clean(solve(tmp_path, text([V])))  # the readings lie in the same folder
+
+
+def test_sweeps_on_different_grids_are_interpolated(solve, tmp_path):
+    fine = np.linspace(1549, 1571, 89)
+    for k, row in enumerate(F):
+        axis = fine if k else AXIS
+        np.savetxt(tmp_path / f"{k}.dat", np.column_stack([axis, np.interp(axis, AXIS, row)]))
+    assert_clean(solve(tmp_path))
+
+
+def test_run_folder_gives_the_number_of_unknowns(tmp_path):
+    (tmp_path / "spec.toml").write_text("[band]\nunknowns = 5\n")
+    with pytest.raises(InputError, match="no response"):
+        prismless.reconstruct(tmp_path, V)
+    (tmp_path / "response.csv").write_text(CLEAN)
+    assert_clean(prismless.reconstruct(tmp_path, V, method="chebyshev"))
+
+
+def test_small_negative_values_are_not_decibels(solve):
+    matrix = F - 0.03
+    result = solve(text(columns(matrix=matrix)))
+    assert matrix.min() < 0
+    assert "linear" in result.sources[0]
+    np.testing.assert_allclose(result.power, solve(matrix, wavelengths_nm=AXIS).power)
+
+
+SQUARE = RNG.uniform(0.1, 0.9, (10, 10))
+AMBIGUOUS = [
+    (text(columns(299792.458 / AXIS, header=None)), V, {}, {"axis_unit": "THz"}),
+    (text(columns(matrix=decibels(F) + 5)), V, {}, {"calibration_scale": "db"}),
+    (CLEAN, text([decibels(V) - decibels(V).mean()]), {}, {"readings_scale": "db"}),
+    (text(SQUARE), V, SPAN, {"sensors_in": "rows"}),
+    (CLEAN, text(SQUARE), {}, {"readings_in": "columns"}),
+    (CLEAN, text((k % 3, 25) for k in range(10)), {}, {"decimal": "comma"}),
+]
+
+
+@pytest.mark.parametrize(("calibration", "readings", "options", "answer"), AMBIGUOUS, ids=range(6))
+def test_ambiguity_names_the_flag_that_settles_it(solve, calibration, readings, options, answer):
+    with pytest.raises(InputError, match="--" + next(iter(answer)).replace("_", "-")):
+        solve(calibration, readings, **options)
+    result = solve(calibration, readings, **options, files=FileOptions(**answer))
+    assert np.isfinite(result.power).all()
+
+
+def damaged(line, column, cell):
+    table = [list(row) for row in columns()]
+    table[line - 1][column] = cell
+    return text(table)
+
+
+@pytest.mark.parametrize("line", [2, 9, 22])
+@pytest.mark.parametrize("column", [0, 4, 10])
+@pytest.mark.parametrize("cell", ["NaN", "", "oops", "#DIV/0!"])
+def test_a_bad_cell_anywhere_is_reported_with_its_line(solve, line, column, cell):
+    with pytest.raises(InputError, match=rf"calibration\.csv, line {line}:"):
+        solve(damaged(line, column, cell))
+
+
+@pytest.mark.parametrize(
+    ("calibration", "readings", "message"),
+    [
+        ("", V, r"calibration\.csv, line 1: the file is empty"),
+        (CLEAN, "sensor,power\n", r"readings\.csv, line 1: the file holds no numbers"),
+        (CLEAN, text(V[:9, None]), r"readings\.csv, lines 1-9: found 9 readings.* 10 sensors"),
+        (CLEAN, text([[*V, 0.5]]), r"line 1: found 11 readings"),
+        (CLEAN, text([i, *row[:9]] for i, row in enumerate(MANY)), "10 sensors"),
+        (CLEAN, text([*V[:4, None], ["nan"], *V[5:, None]]), r"readings\.csv, line 5: .*NaN"),
+        (CLEAN, text(shuffled()[1:]), "'sensor_4' has no reading"),
+        (CLEAN, text([*shuffled(), shuffled()[0]]), "'sensor_4' comes twice"),
+        (CLEAN[:-40], V, "line 22: the row has"),
+        (damaged(5, 0, 1552.0), V, "line 5: the wavelength 1552 comes twice"),
+        (CLEAN, V * np.nan, "NaN"),
+        (CLEAN.replace("_nm", "_m"), V, "--axis-unit"),
+        (b"\x00\x01\x02abcdefgh" * 9, V, "neither text nor"),
+        (2 * ("[Data]\n" + CLEAN), V, "line 24: a second block"),
+    ],
+    ids=range(14),
+)
+def test_mistakes(solve, calibration, readings, message):
+    with pytest.raises(InputError, match=message):
+        solve(calibration, readings)
+
+
+def test_wavelengths_that_contradict_the_file_are_refused(solve):
+    assert_clean(solve(**SPAN))
+    with pytest.raises(InputError, match="its own wavelengths"):
+        solve(wavelengths_nm="1500:1600")
+
+
+def test_pickles_are_not_loaded(solve, tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{"F": F}]))
+    with pytest.raises(InputError, match="Python objects"):
+        solve(tmp_path / "a.npy")
+
+
+def test_size_limit_counts_unpacked_bytes(solve, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
+    zeros = np.zeros((200, 200))
+    np.savez_compressed(tmp_path / "a.npz", F=zeros)
+    savemat(tmp_path / "a.mat", {"scan": {"F": zeros}}, do_compression=True)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("F", shape=zeros.shape, dtype=float)
+    for path in tmp_path.iterdir():
+        assert path.stat().st_size < 100_000
+        with pytest.raises(InputError, match="the limit is"):
+            solve(path)
+    with pytest.raises(InputError, match="the limit is"):
+        solve(CLEAN * 100)
+
+
+@settings(
+    derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck)
+)
+@given(st.text('0123456789.,;-e \t\n\n"#nm', max_size=60), st.booleans())
+def test_any_text_gives_a_result_or_a_message(solve, content, as_readings):
+    try:
+        result = solve(CLEAN, content) if as_readings else solve(content, content)
+    except InputError as error:
+        assert str(error).endswith(".")
+    else:
+        assert np.isfinite(result.power).all()
