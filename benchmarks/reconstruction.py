@@ -25,6 +25,7 @@ from prismless.quadrature import BAND_NODES, gauss_legendre
 from prismless.reconstruction.linear import reconstruction_matrix
 from prismless.reconstruction.response import Response
 from prismless.reconstruction.synthetic import (
+    CORRELATION,
     MEAN_POWER,
     add_noise,
     random_spectra,
@@ -43,11 +44,17 @@ def load_design(run):
     return Response.from_samples(table[:, 1:].T, table[:, 0])
 
 
-def paper_trials(response, count, seed):
+def paper_trials(response, count, seed, correlation=CORRELATION):
     """Spectra at the response's wavelengths, and their readings by the paper's 101-node rule."""
     nodes, weights = gauss_legendre(*response.band_nm, BAND_NODES)
     at_nodes, spectra = (
-        random_spectra(axis, count, np.random.default_rng(seed), band_nm=response.band_nm)
+        random_spectra(
+            axis,
+            count,
+            np.random.default_rng(seed),
+            band_nm=response.band_nm,
+            correlation=correlation,
+        )
         for axis in (nodes, response.wavelengths_nm)
     )
     return spectra, at_nodes @ (response.at(response.positions(nodes)) * weights).T
@@ -55,6 +62,10 @@ def paper_trials(response, count, seed):
 
 def median_error(estimates, spectra, response):
     return float(np.median(relative_error(estimates, spectra, response.weights)))
+
+
+def coverage(result, spectra):
+    return float(np.mean(np.abs(result.power - spectra) < 1.96 * result.std))
 
 
 def tune(response, readings, spectra):
@@ -103,10 +114,22 @@ def smooth(run, quick):
             "best tuned": best,
             "auto": auto_error,
             "auto / best tuned": auto_error / best["error"],
-            "coverage of 95 % bars": float(np.mean(np.abs(auto.power - spectra) < 1.96 * auto.std)),
+            "coverage of 95 % bars": coverage(auto, spectra),
             "median learnt noise": float(np.median(auto.noise_level)),
             "chosen": dict(Counter(auto.method)),
             "cpu seconds": seconds,
+        }
+    # The priors were chosen with the paper's spectra in view, so try others too.
+    for correlation in (0.2, 0.8):
+        spectra, clean = paper_trials(response, 50 if quick else 300, 7, correlation)
+        readings = add_noise(clean, 0.01, np.random.default_rng(8))
+        auto_error, auto = error(readings)
+        results[f"q = 0.01, correlation {correlation}"] = {
+            "spectra": len(spectra),
+            "auto": auto_error,
+            "auto / best tuned": auto_error / tune(response, readings, spectra)["error"],
+            "coverage of 95 % bars": coverage(auto, spectra),
+            "chosen": dict(Counter(auto.method)),
         }
     return results
 
@@ -207,7 +230,7 @@ def contest(matrix, axis, inside, trials, rng):
 
 def lab(run, quick):
     """Miscalibrated devices, against general-purpose solvers."""
-    rng, trials = np.random.default_rng(5), 2 if quick else 9
+    rng, trials = np.random.default_rng(5), 2 if quick else 5
     results = {"64 x 801": contest(*random_speckle(rng), trials, rng)}
     for path in sorted(SPECKLE.glob("*.mat")):
         axis = np.linspace(1520, 1550, 121)

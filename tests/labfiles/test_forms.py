@@ -102,6 +102,7 @@ CALIBRATIONS = {
     "rows, empty corner": text(rows("")),
     "rows, numbered": text(rows("sensor", range(1, 11))),
     "rows, zero corner": text(rows(0, range(1, 11))),
+    "rows, by voltage": text(rows("V", np.arange(10) / 4)),
     "rows, bare": text([AXIS, *F]),
     "rows, units in names": text([["", *(f"{x:g} nm" for x in AXIS)], *rows()[1:]]),
 }
@@ -138,6 +139,8 @@ READINGS = {
     "voltage": "Voltage (V),Power\n" + text(zip(np.sqrt(np.arange(10)), V, strict=True)),
     "path length": text(zip(np.geomspace(5, 900, 10), V, strict=True)),
     "names": text(shuffled()),
+    "names after": text(row[::-1] for row in shuffled()),
+    "units after": text(([value, "dBm"] for value in decibels(V * 1000) - 30), " "),
     "names with header": "sensor,power\n" + text(shuffled()),
     "names after settings": "Gain,3\nTemperature,25\nsensor,power\n" + text(shuffled()),
     "names respelt": text(shuffled([f"Sensor {k:02}" for k in range(1, 11)]), "\t"),
@@ -256,12 +259,13 @@ AMBIGUOUS = [
     (text(columns(matrix=decibels(F) + 5)), V, {}, {"calibration_scale": "db"}),
     (CLEAN, text([decibels(V) - decibels(V).mean()]), {}, {"readings_scale": "db"}),
     (text(SQUARE), V, SPAN, {"sensors_in": "rows"}),
+    (CLEAN, text([np.sort(V), *MANY]), {}, {"readings_axis": "none"}),
     (CLEAN, text(SQUARE), {}, {"readings_in": "columns"}),
     (CLEAN, text((k % 3, 25) for k in range(10)), {}, {"decimal": "comma"}),
 ]
 
 
-@pytest.mark.parametrize(("calibration", "readings", "options", "answer"), AMBIGUOUS, ids=range(6))
+@pytest.mark.parametrize(("calibration", "readings", "options", "answer"), AMBIGUOUS, ids=range(7))
 def test_ambiguity_names_the_flag_that_settles_it(solve, calibration, readings, options, answer):
     with pytest.raises(InputError, match="--" + next(iter(answer)).replace("_", "-")):
         solve(calibration, readings, **options)
@@ -294,6 +298,8 @@ def test_a_bad_cell_anywhere_is_reported_with_its_line(solve, line, column, cell
         (CLEAN, text([*V[:4, None], ["nan"], *V[5:, None]]), r"readings\.csv, line 5: .*NaN"),
         (CLEAN, text(shuffled()[1:]), "'sensor_4' has no reading"),
         (CLEAN, text([*shuffled(), shuffled()[0]]), "'sensor_4' comes twice"),
+        (CLEAN, text([*shuffled(), ["sensor_11", 1]]), "'sensor_11', which is not among"),
+        (CLEAN, "1.5 mW\n300 µW\n" * 5, "line 2: the unit changes"),
         (CLEAN[:-40], V, "line 22: the row has"),
         (damaged(5, 0, 1552.0), V, "line 5: the wavelength 1552 comes twice"),
         (CLEAN, V * np.nan, "NaN"),
@@ -301,7 +307,7 @@ def test_a_bad_cell_anywhere_is_reported_with_its_line(solve, line, column, cell
         (b"\x00\x01\x02abcdefgh" * 9, V, "neither text nor"),
         (2 * ("[Data]\n" + CLEAN), V, "line 24: a second block"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_mistakes(solve, calibration, readings, message):
     with pytest.raises(InputError, match=message):

@@ -50,6 +50,9 @@ def reconstruct(
     ] = None,
     sensors_in: Annotated[str | None, _text(_LAYOUT, "The calibration's layout.")] = None,
     readings_in: Annotated[str | None, _text(_LAYOUT, "What one set of readings is.")] = None,
+    readings_axis: Annotated[
+        str | None, _text("first|none", "Which list among the readings is an axis.")
+    ] = None,
     axis_unit: Annotated[str | None, _text("UNIT", "nm, um, m, THz, GHz, Hz, cm-1 …")] = None,
     decimal: Annotated[str | None, _text("point|comma", "The decimal mark in text.")] = None,
     calibration_scale: _Scale = None,
@@ -91,6 +94,7 @@ def reconstruct(
         files=FileOptions(
             sensors_in=sensors_in,
             readings_in=readings_in,
+            readings_axis=readings_axis,
             axis_unit=axis_unit,
             decimal=decimal,
             calibration_scale=calibration_scale,

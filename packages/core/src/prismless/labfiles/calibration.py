@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -89,15 +90,24 @@ def read_trace(
     table = contents.choose(_non_axes(contents), key if is_table_key else None, flag)
     if len(contents.tables) == 1 and fallback is not None and table.values.size == len(fallback):
         given = fallback if min(table.values.shape) == 1 else given
+    if (
+        role == "reference"
+        and given is None
+        and len(contents.tables) == 1
+        and 1 in table.values.shape
+    ):
+        raise InputError(
+            f"{table.extent()}: no wavelengths were found. Give a reference two columns, "
+            "wavelength and power."
+        )
+    # A reference seldom comes from the calibration's instrument, so its own unit comes first.
+    read = partial(find_sweep, contents, table, given=given, sensor_counts=[1])
     try:
-        sweep = find_sweep(contents, table, given=given, unit=options.axis_unit, sensor_counts=[1])
-    except InputError as error:
-        if role == "reference" and "--wavelengths FIRST" in str(error):
-            raise InputError(
-                f"{table.extent()}: no wavelengths were found. Give a reference two columns, "
-                "wavelength and power."
-            ) from None
-        raise
+        sweep = read(unit=None if role == "reference" else options.axis_unit)
+    except InputError:
+        if options.axis_unit is None:
+            raise
+        sweep = read(unit=options.axis_unit)
     table = _one_column(sweep, None if is_table_key else key, flag).table
     table.require_finite()
     values, scale = to_linear(table, getattr(options, f"{role}_scale"), f"--{role}-scale")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -33,7 +34,7 @@ def number_parser(decimal: str) -> Callable[[str], float]:
     def parse(cell: str) -> float:
         if usual.fullmatch(cell):
             return float(cell.replace(mark, "."))
-        cell = cell.strip().lstrip("'").replace("−", "-")
+        cell = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("−", "-")
         if _MISSING.fullmatch(cell):
             return math.nan
         if "_" in cell:  # Python would read the name 1_2 as twelve
@@ -96,13 +97,13 @@ def tabulate(
     if end < len(lines):
         notes = [*notes, f"text from line {lines[end].number} on skipped"]
     preamble += "\n" + "\n".join(" ".join(cells) for _, cells in above)
-    labels = tuple(line.label for line in block) if first else ()
+    labels, unit = _side_text(block, source)
     return Table(
         source,
         np.frombuffer(b"".join(line.values for line in block)).reshape(len(block), width).copy(),
         column_names=names,
-        row_names=labels if any(labels) else (),
-        caption=" ".join([header, *(match[0] for match in _STATED_UNIT.finditer(preamble))]),
+        row_names=labels,
+        caption=" ".join([header, unit, *(match[0] for match in _STATED_UNIT.finditer(preamble))]),
         lines=np.array([line.number for line in block]),
         notes=tuple(notes),
     )
@@ -130,6 +131,22 @@ def _read_line(
     return _Line(
         number, span[0], array("d", (numbers.get(i, math.nan) for i in span)), cells, stray
     )
+
+
+def _side_text(block: list[_Line], source: str) -> tuple[tuple[str, ...], str]:
+    """Return the rows' names, from before or else after their numbers, and a unit after them."""
+    end = sum(block[0].layout)
+    before = tuple(line.label for line in block)
+    after = tuple(next(filter(None, line.cells[end:]), "") for line in block)
+    if not all(text and _UNIT.fullmatch(text) for text in after):
+        return (before if any(before) else after if all(after) else ()), ""
+    for line, unit in zip(block, after, strict=True):
+        if unit != after[0]:
+            raise InputError(
+                f"{source}, line {line.number}: the unit changes from {after[0]} to {unit}. "
+                "Give all values in one unit."
+            )
+    return before if any(before) else (), after[0]
 
 
 def _cells_of(line: _Line) -> list[str]:

@@ -51,7 +51,10 @@ def open_file(path: Path, decimal: str | None) -> Contents:
         contents = Contents(str(path), {"": table} if table else {})
     if not contents.tables:
         state = "holds no numbers" if head.strip() else "is empty"
-        raise InputError(f"{path}, line 1: the file {state}. Check that it was saved in full.")
+        raise InputError(
+            f"{path}, line 1: the file {state}. Check that it was saved in full"
+            + (", with units in the header and not in the cells." if head.strip() else ".")
+        )
     return contents
 
 

@@ -9,6 +9,7 @@ _LAYOUTS, _SCALES = ("rows", "columns"), ("linear", "db")
 _CHOICES = {
     "sensors_in": _LAYOUTS,
     "readings_in": _LAYOUTS,
+    "readings_axis": ("first", "none"),
     "axis_unit": AXIS_UNITS,
     "calibration_scale": _SCALES,
     "readings_scale": _SCALES,
@@ -24,7 +25,8 @@ class FileOptions:
     Attributes:
         sensors_in: Whether each sensor is a row or a column of the calibration.
         readings_in: Whether each set of readings is a row or a column of its file.
-        axis_unit: The unit of the calibration's axis, and of a reference's that states none.
+        readings_axis: Whether the "first" of several lists of readings is an axis, or "none" is.
+        axis_unit: The unit of the calibration's axis, and of a reference's that leaves it open.
         calibration_scale, readings_scale, reference_scale: Linear power, or decibels.
         calibration_key, readings_key, reference_key: The sheet or variable to use, such as
             "scandata.power". In a folder of sweeps or a reference it may name a column.
@@ -33,6 +35,7 @@ class FileOptions:
 
     sensors_in: str | None = None
     readings_in: str | None = None
+    readings_axis: str | None = None
     axis_unit: str | None = None
     calibration_scale: str | None = None
     readings_scale: str | None = None

@@ -15,9 +15,10 @@ from prismless.labfiles.units import is_index, is_ordered, to_linear
 
 _AXIS_NAME = re.compile(
     r"(index|idx|no|n|#|nr|id|sensor|channel|ch|port|pixel|detector|step|sample|frame|shot|t|time"
-    r"|timestamp|path.?length|opd|delay|position|x|heater.*|bias)?",
+    r"|timestamp|path.?length|opd|delay|position|x)?",
     re.I,
 )
+_DRIVE = re.compile(r"heater|bias|drive|path|delay|^volt", re.I)
 _SURELY_NOT_CHANCE = 8  # so many noisy readings fall into order once in 20,000 times
 
 
@@ -51,7 +52,7 @@ def read_readings(
             key
             for key in candidates
             if contents.tables[key].values.shape[1] > 1
-            or not _is_axis(contents.tables[key].values[:, 0], key)
+            or not _is_plainly_axis(contents.tables[key].values[:, 0], key)
         ]
     original = contents.choose(candidates, options.readings_key, "--readings-key")
     # From here on, a row is one set of readings and a column is one sensor.
@@ -66,7 +67,9 @@ def read_readings(
         ]
     fitting = [table for turned in turns if (table := _match_names(turned, names))]
     fitting = fitting or [
-        table for turned in turns if (table := _match_count(turned, sensors, names))
+        table
+        for turned in turns
+        if (table := _match_count(turned, sensors, names, options.readings_axis))
     ]
     if not fitting:
         rows, columns = original.values.shape
@@ -85,7 +88,7 @@ def read_readings(
     table = fitting[0]
     table.require_finite()
     values, scale = to_linear(table, options.readings_scale, "--readings-scale")
-    count, way = len(values), "column" if table.transposed else "row"
+    count, way = len(values), _row_word(table)
     layout = (
         f"{count} sets of {sensors} readings in {way}s"
         if count > 1
@@ -137,11 +140,19 @@ def _match_names(table: Table, names: tuple[str, ...]) -> Table | None:
             )
     order = [present.index(spelling) for spelling in wanted]
     unused = [name for i, name in enumerate(table.column_names) if i not in order]
+    stems = {re.sub(r"\d+", "#", _spelling(name)) for name in names}
+    if extra := [name for name in unused if re.sub(r"\d+", "#", _spelling(name)) in stems]:
+        raise InputError(
+            f"{table.extent()}: there is a reading for {extra[0]!r}, which is not among the "
+            f"calibration's {len(names)} sensors. Use files from one device, or remove it."
+        )
     note = "sensors matched by name" + (f", leaving out {', '.join(unused[:6])}" if unused else "")
     return table.columns(order, note)
 
 
-def _match_count(table: Table, sensors: int, names: tuple[str, ...]) -> Table | None:
+def _match_count(
+    table: Table, sensors: int, names: tuple[str, ...], axis: str | None
+) -> Table | None:
     """Take the columns as the sensors if, without any axis, there are as many."""
     width = table.values.shape[1]
     if width == sensors + 1 or (width == sensors and _is_counter(table)):
@@ -149,13 +160,10 @@ def _match_count(table: Table, sensors: int, names: tuple[str, ...]) -> Table | 
     if table.values.shape[1] != sensors:
         return None
     labels = list(map(_number, table.column_names))
-    if len(table.values) > 1:
-        first, name = table.values[0], table.row_names[0] if table.row_names else ""
-        numbered = is_index(np.sort(first)) and sensors > 2
-        if numbered or _is_axis(first, name, table):
-            note = f"first {'column' if table.transposed else 'row'} taken as an axis"
-            table = table.without_first_row(note)
-            labels = [f"{value:.0f}" for value in first] if numbered else labels
+    if len(table.values) > 1 and (axis == "first" if axis else _starts_with_axis(table)):
+        if is_index(np.sort(table.values[0])):
+            labels = [f"{value:.0f}" for value in table.values[0]]
+        table = table.without_first_row(f"first {_row_word(table)} taken as an axis")
     # Unlike names may still number the same sensors, as do "ch3" and "sweep_03".
     wanted = list(map(_number, names))
     if labels and len(set(labels)) == sensors and all(labels):
@@ -189,28 +197,36 @@ def _without_axis_column(table: Table) -> Table:
 
 def _is_steady(values: FloatArray) -> bool:
     """Whether values are in an order that chance would not give."""
-    steps = np.diff(values)
-    is_even = len(steps) > 1 and np.ptp(steps) < 1e-3 * np.abs(steps).mean()
-    return is_ordered(values) and bool(is_even or len(values) >= _SURELY_NOT_CHANCE)
+    return is_ordered(values) and (_is_even(values) or len(values) >= _SURELY_NOT_CHANCE)
 
 
-def _is_axis(values: FloatArray, name: str, table: Table | None = None) -> bool:
-    """Tell an axis along the sensors (index, voltage, path length) from a set of readings."""
-    if not is_ordered(values):
-        return False
+def _is_even(values: FloatArray) -> bool:
     steps = np.diff(values)
-    if (len(steps) > 1 and np.ptp(steps) < 1e-3 * np.abs(steps).mean()) or (
-        name and (_AXIS_NAME.fullmatch(_bare(name)) or re.match("volt|current", name, re.I))
-    ):
+    return len(steps) > 1 and bool(np.ptp(steps) < 1e-3 * np.abs(steps).mean())
+
+
+def _is_plainly_axis(values: FloatArray, name: str) -> bool:
+    """Whether a list along the sensors is an axis by its even steps or by its name."""
+    named = bool(name) and bool(_AXIS_NAME.fullmatch(_bare(name)) or _DRIVE.search(name))
+    return is_ordered(values) and (_is_even(values) or named)
+
+
+def _starts_with_axis(table: Table) -> bool:
+    """Tell a first row of indices, voltages or path lengths from a set of readings."""
+    first, name = table.values[0], table.row_names[0] if table.row_names else ""
+    if _is_plainly_axis(first, name) or (len(first) > 2 and is_index(np.sort(first))):
         return True
-    if table is None:
-        return _is_steady(values)
-    # If the other sets are in order too, the device makes them so, as a bank of edge filters does.
-    if all(is_ordered(other) for other in table.values[1:4]):
+    # If the other sets are in order too, the device may make them so, as edge filters do.
+    alike, is_pair = all(map(is_ordered, table.values[1:4])), len(table.values) == 2
+    if not is_ordered(first) or (not is_pair and (alike or not _is_steady(first))):
         return False
-    if _is_steady(values) or len(table.values) > 2:
-        return _is_steady(values)
+    if is_pair and _is_steady(first) and not alike:
+        return True
     raise InputError(
-        f"{table.extent()}: the first of two lists is in order, so it may be an axis or a set of "
-        "readings. Head it 'index' or remove it if it is an axis; otherwise swap the two."
+        f"{table.extent()}: the first {_row_word(table)} is in order, so it may be an axis or a "
+        "set of readings. Say which with --readings-axis first or --readings-axis none."
     )
+
+
+def _row_word(table: Table) -> str:
+    return "column" if table.transposed else "row"

@@ -83,6 +83,7 @@ def find_sweep(
         return Sweep(axis.table, wavelengths_nm, how)
 
     if given is None:
+        table.require_finite()  # a gap may be what hides the axis
         raise InputError(
             f"{table.extent()}: no row or column of steadily rising or falling wavelengths was "
             "found. Give them in nm with --wavelengths FIRST:LAST, or name the axis 'wavelength'."
@@ -131,8 +132,8 @@ def _axes(table: Table, contents: Contents) -> list[_Axis]:
     if axis := _axis_in_names(table):
         return [axis]
 
-    # A numeric corner: the first row numbers the sensors, and the axis starts below it.
-    corner = np.nan_to_num(table.values[0, 0]) == 0 and _are_whole(table.values[0, 1:])
+    # A numeric corner: the first row labels the sensors, and the axis starts below it.
+    corner = np.nan_to_num(table.values[0, 0]) == 0 and is_ordered(table.values[0, 1:])
     if corner and rows > 3 and width > 2 and could_be_axis(table.values[1:, 0]):
         table = table.without_first_row()
     table = _without_indices(table)
@@ -145,9 +146,9 @@ def _axes(table: Table, contents: Contents) -> list[_Axis]:
 def _axis_in_names(table: Table) -> _Axis | None:
     """Return the axis if the rows are named by it, as in "1550 nm" or "T_1550"."""
     if len(table.row_names) > 2 and not _NUMBER_IN_NAME.fullmatch(corner := table.row_names[0]):
-        if not _are_whole(table.values[0]):
+        if not corner and table.column_names:  # no corner, but a gap in the axis
             return None
-        table = table.without_first_row()  # it numbers the sensors
+        table = table.without_first_row()  # it labels the sensors
         table = replace(table, caption=f"{corner} {table.caption}")
     matches = [match for name in table.row_names if (match := _NUMBER_IN_NAME.fullmatch(name))]
     if len(matches) != len(table.values):

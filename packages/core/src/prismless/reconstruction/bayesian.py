@@ -88,9 +88,10 @@ class _Learner:
 
     def _try_lines(self, row: int, trial: Trial, unit: float, to_beat: float) -> None:
         dictionary = copy(self.dictionary)  # the search adds atoms that suit this reading alone
-        found = {"sparse": find_lines(dictionary, trial, smooth=False)}
+        found = {"sparse": find_lines(dictionary, trial, smooth=False, rival=to_beat)}
         if self.method != "sparse":
-            hint = found["sparse"][0]
+            atoms, posterior = found["sparse"]
+            hint = atoms if len(atoms) <= 4 or posterior.log_evidence[0] > to_beat else ()
             found["smooth+lines"] = find_lines(dictionary, trial, smooth=True, hint=hint)
         method = self.method
         if method == "auto":
@@ -139,4 +140,4 @@ def _may_hold_lines(smooth: Posterior) -> BoolArray:
     Lines leave a mark on a smooth fit: it turns rough, noisy or negative, or one line helps it.
     """
     negative = smooth.mean.min(axis=1) < 0
-    return (smooth.length < 0.15) | (smooth.noise_level > 0.1) | negative | (smooth.line_gain > 7)
+    return (smooth.length < 0.15) | (smooth.noise_level > 0.2) | negative | (smooth.line_gain > 7)

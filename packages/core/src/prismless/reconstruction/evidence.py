@@ -17,7 +17,7 @@ import numpy as np
 
 from prismless.arrays import FloatArray, IntArray
 
-NOISE_FLOORS = {"proportional": 0.02, "mixed": 0.3, "absolute": 1e4}
+NOISE_FLOORS = {"proportional": 1e-3, "mixed": 0.1, "absolute": 1e4}
 """Sensor k's noise is in proportion to √(v_k² + floor²), with v scaled to a mean square of 1."""
 
 _RATIO_STEP = 0.8

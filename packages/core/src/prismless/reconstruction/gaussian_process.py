@@ -19,8 +19,8 @@ from prismless.reconstruction.evidence import Covariance, Fit, Whitened
 from prismless.reconstruction.response import Response
 from prismless.reconstruction.synthetic import smooth_basis
 
-_LONGEST, _PLAIN, _SHORTEST = 2.0, 1 / 3, 0.002  # length scales, as shares of the band
-_NEGLIGIBLE = 0.01  # a setting's weight, relative to the best one's
+_LONGEST, _USUAL, _SHORTEST = 2.0, 0.3, 0.002  # length scales, as shares of the band
+_NEGLIGIBLE = 0.003  # a setting's weight, relative to the best one's
 
 
 class Model:
@@ -43,13 +43,14 @@ class Model:
         return bases | {0.0: sparse.eye_array(count, format="csc")}
 
     def log_prior(self, length: float) -> float:
-        """Favour plain spectra: a few readings must earn each halving of the length scale.
+        """Favour a few features across the band; readings must earn any other length scale.
 
-        Without this, noise on a dozen sensors passes as fine structure.
+        With a flat prior, noise on a dozen sensors passes as fine structure, or true structure
+        as noise, and then the error bars are too small.
         """
         lengths = np.array(list(self.bases))
         lengths[-1] = lengths[-2] / 2
-        weights = np.minimum(lengths / _PLAIN, 1) ** 3
+        weights = np.minimum((lengths / _USUAL) ** 2.5, (_USUAL / lengths) ** 1.5)
         return float(np.log(weights[list(self.bases).index(length)] / weights.sum()))
 
 

@@ -24,16 +24,19 @@ MAX_LINES = 24
 _PAIR_POOL = 128  # atoms among which every pair is tried
 _PATIENCE = 2  # lines added without gain before giving up: one of several explains little
 _SWEEPS = 5
+_FEW = 5  # polishing more lines than this is slow
+_HOPELESS = 25.0  # in log evidence
 _DEEPEST_DIP = 2.0  # times the background's mean; a dip cannot remove light that is not there
 
 
 def find_lines(
-    dictionary: Dictionary, trial: Trial, *, smooth: bool, hint: Atoms = ()
+    dictionary: Dictionary, trial: Trial, *, smooth: bool, hint: Atoms = (), rival: float = -np.inf
 ) -> tuple[Atoms, Posterior]:
     """Return the best atoms for a single reading, and the posterior given them.
 
     Its evidence includes the atoms' prior. With `smooth`, the first of its powers is the
     background's. `hint` is one more place to start from. Fitted lines are added to `dictionary`.
+    A start whose evidence is far below `rival`, that of another explanation, is not polished.
     """
     model = dictionary.model
     noise = "mixed" if "mixed" in model.noises else model.noises[0]
@@ -45,6 +48,14 @@ def find_lines(
         guesses = [search.grow(()), search.prune(hint if smooth else search.nonnegative_start())]
         starts += [(search.score(atoms), atoms, search) for atoms in guesses]
     starts.sort(key=lambda start: -start[0])
+    score, atoms, search = starts[0]
+    if len(atoms) > _FEW and score < rival - _HOPELESS:
+        atoms = search.refine(atoms, split=False)
+        if len(atoms) > _FEW:
+            return atoms, _posterior(dictionary, trial, atoms, smooth)
+        starts = [(score, atoms, search)]
+    if len(atoms) > _FEW or (starts[1:] and starts[1][1] == atoms):
+        del starts[1:]
     found = [(search.improve(atoms), search) for _, atoms, search in starts[:2]]
     atoms = max(found, key=lambda pair: pair[1].score(pair[0]))[0]
 
@@ -130,7 +141,7 @@ class _Search:
                 break
         return atoms
 
-    def refine(self, atoms: Atoms) -> Atoms:
+    def refine(self, atoms: Atoms, *, split: bool = True) -> Atoms:
         """Try one freely fitted line in place of each cluster of atoms, the largest first.
 
         Precise readings make the search patch a line of slightly wrong width with sharp ones.
@@ -156,7 +167,7 @@ class _Search:
             replaced = self._sorted(*rest, dictionary.add(line))
             if self.score(replaced) > self.score(atoms):
                 atoms = replaced
-            elif len(group) > 1:
+            elif split and len(group) > 1:
                 cut = int(np.diff(centres).argmax()) + 1
                 groups += [group[:cut], group[cut:]]
         return atoms

@@ -84,6 +84,7 @@ def _decompose(
         )
     midpoints = (2 * np.arange(unknowns) + 1) / unknowns - 1
     basis: Basis
+    matrix: FloatArray
     if method in ("equally-spaced", "gauss-legendre"):
         points, weights = midpoints, np.full(unknowns, 2 / unknowns)
         if method == "gauss-legendre":
@@ -97,7 +98,7 @@ def _decompose(
             basis = partial(_gaussians, midpoints, width * 2 / unknowns)
 
     # In an orthonormal basis the penalty is a plain ridge, and overlapping functions do no harm.
-    root = np.sqrt(weights)
+    root: FloatArray = np.sqrt(weights)
     orthonormal, norms, rotation = _truncated_svd(root[:, None] * basis(points), 1e-13)
     left, gains, right = _truncated_svd((matrix * root) @ orthonormal, RANK_TOLERANCE)
     return left, gains, basis(response.positions(output_nm)) @ (rotation.T / norms) @ right.T

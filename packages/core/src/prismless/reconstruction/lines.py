@@ -89,9 +89,10 @@ class Dictionary:
         return len(self.centres) - 1
 
     def log_prior(self, atoms: Sequence[int]) -> float:
-        """The prior of a set of atoms, in which each further line is half as likely."""
+        """The prior of a set of atoms, in which each further line is less likely."""
         count = len(atoms)
-        return float(self.log_priors[list(atoms)].sum() + lgamma(count + 1) - count * np.log(2))
+        rarity = count * np.log(2) + max(count - 2, 0) * np.log(3)
+        return float(self.log_priors[list(atoms)].sum() + lgamma(count + 1) - rarity)
 
     def nearest(self, centre: float, width: float) -> int:
         """Return the atom most like a line of this centre and width."""

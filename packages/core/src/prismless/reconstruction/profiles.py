@@ -68,7 +68,8 @@ def fit_line(
 
     def residual(values: FloatArray, profile: Callable[..., FloatArray]) -> FloatArray:
         column = matrix @ shape(profile, values)
-        return (readings - column * max(column @ readings, 0) / (column @ column + 1e-200)) / size
+        power = float(column @ readings) / (float(column @ column) + 1e-200)
+        return (readings - power * column) / size
 
     limits = [
         (-centre / width - 1e-6, (1 - centre) / width + 1e-6),
