@@ -49,7 +49,7 @@ def store(name: str, arrays: Mapping[str, NDArray]) -> None:
     folder = _folder()
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        write_arrays(folder / f"fdfd-{name}.npz", name=name, **arrays)
+        write_arrays(folder / f"fdfd-{name}.npz", {"name": name, **arrays})
         entries = [(path.stat(), path) for path in folder.glob("*fdfd-*.npz")]
         total = 0
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):

@@ -113,7 +113,7 @@ class Condenser:
         for first in range(0, len(readout), _CHANNELS_AT_ONCE):
             rows = readout[first : first + _CHANNELS_AT_ONCE]
             vectors = np.zeros((len(rows), total), complex)
-            np.add.at(vectors, (slice(None), position[monitors]), rows)
+            np.add.at(vectors.T, position[monitors], rows.T)
             factors.forward(vectors)
             reduced.append(vectors[:, inner:].copy())
 

@@ -5,7 +5,7 @@ import io
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -55,13 +55,24 @@ def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(finite, indent=2, ensure_ascii=False) + "\n")
 
 
-def write_arrays(path: Path, **arrays: Any) -> None:
-    """Write an uncompressed .npz atomically."""
+def write_arrays(path: Path, arrays: Mapping[str, Any], *, compress: bool = False) -> None:
+    """Write an .npz atomically."""
     with atomic_path(path) as temporary:
-        np.savez(temporary, **arrays)
+        (np.savez_compressed if compress else np.savez)(temporary, **arrays)
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def read_arrays(path: Path, required: Sequence[str]) -> dict[str, Any]:
+    """Read every array of an .npz that prismless wrote."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            return {name: stored[name] for name in {*stored.files, *required}}
+    except Exception as error:  # a damaged archive can raise nearly anything
+        raise InputError(
+            f"{path} is missing or damaged ({error}). Restore it from a copy, or design again."
+        ) from None
+
+
+def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     """Write a table atomically. Text that a spreadsheet would run gets a leading apostrophe."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")

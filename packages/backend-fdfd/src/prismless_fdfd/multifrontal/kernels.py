@@ -18,7 +18,7 @@ from prismless_fdfd.multifrontal.plan import Fronts
 
 _PANEL = 64  # pivots a step: wide enough for matrix products to run near their peak
 _STRIP = 96  # columns a product; whatever falls beyond the diagonal is wasted
-_SMALL = 24  # below this size, calling BLAS costs more than it saves
+_SMALL = 28  # below this size, calling BLAS costs more than it saves
 
 
 class Blas(NamedTuple):
@@ -62,8 +62,7 @@ def _kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-@intrinsic
-def _call(typing_context: Any, address: Any, pointers: Any) -> Any:
+def _type_call(typing_context: Any, address: Any, pointers: Any) -> Any:
     """Call a Fortran-style routine. Unlike a ctypes function, an address can be cached."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -77,6 +76,9 @@ def _call(typing_context: Any, address: Any, pointers: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(address, pointers), emit
+
+
+_call: Any = intrinsic(_type_call)
 
 
 @_kernel

@@ -81,7 +81,10 @@ def cells_touching(edges: FloatArray, low: float, high: float) -> slice:
 def pixel_edges(spec: Spec, margin: int = 0) -> tuple[FloatArray, FloatArray]:
     """The design pixels' edges along x and y in µm, continued for `margin` pixels outside."""
     pixel_um = spec.region.pixel_nm / 1000
-    x, y = (np.arange(-margin, count + margin + 1) * pixel_um for count in spec.region.shape)
+    x, y = (
+        np.arange(-margin, count + margin + 1, dtype=float) * pixel_um
+        for count in spec.region.shape
+    )
     return x - spec.region.width_um / 2, y
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from prismless.arrays import ComplexArray, FloatArray
 from prismless.device.grid import make_grid
-from prismless.device.modes import CrossSection, mode_readout, mode_source
+from prismless.device.modes import CrossSection, isolated_modes, mode_readout, mode_source
 from prismless.device.permittivity import PermittivityMap, solver_permittivities
 from prismless.device.screen import Screen
 from prismless.memory import require_memory
@@ -56,6 +56,9 @@ class Model:
         if spec.sensors.kind == "screen":
             self._screen = Screen(spec, grid, self.source_row, self._sensor_row)
             self.monitor_windows = self._screen.windows
+        else:
+            central = self._section(spec.band.centre_nm, self._sensor_row)
+            self._alone = isolated_modes(central, spec.sensors)
         numbers = np.arange(grid.shape[0] * grid.shape[1]).reshape(grid.shape)
         self.monitor_nodes = np.concatenate([numbers[w].ravel() for w in self.monitor_windows])
 
@@ -94,7 +97,7 @@ class Model:
         if self._screen:
             return self._screen.readout(wavelength_nm)
         section = self._section(wavelength_nm, self._sensor_row)
-        return mode_readout(section, self.spec.sensors).astype(complex)
+        return mode_readout(section, self.spec.sensors.mode, self._alone).astype(complex)
 
     def power(self, amplitudes: ComplexArray) -> FloatArray:
         """F, shape (sensors, wavelengths), from amplitudes of shape (wavelengths, channels)."""

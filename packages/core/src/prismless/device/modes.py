@@ -39,22 +39,27 @@ def mode_source(section: CrossSection, mode: int) -> ComplexArray:
     return -2j * np.sqrt(sines[0] * weight) * vectors[:, 0]
 
 
-def mode_readout(section: CrossSection, sensors: Sensors) -> FloatArray:
+def isolated_modes(section: CrossSection, sensors: Sensors) -> FloatArray:
+    """Each output guide's mode with its neighbours removed, shape (x, guides)."""
+    reach_um = (sensors.width_um + sensors.gap_um) / 2 if sensors.count > 1 else np.inf
+    columns = []
+    for centre_um in sensors.centres_um:
+        own = np.abs(section.x_nodes_um - centre_um) < reach_um
+        isolated = np.where(own, section.permittivity, section.void)
+        columns.append(_modes(section, isolated, sensors.mode - 1, 1, "sensors")[0])
+    return np.hstack(columns)
+
+
+def mode_readout(section: CrossSection, mode: int, alone: FloatArray) -> FloatArray:
     """Rows, shape (guides, x), that turn a row of field into unit-power mode amplitudes.
 
     Neighbouring guides' own modes overlap, and would count some power twice. So the field is
-    projected on the modes of the whole row, and those are rotated onto the separate guides.
+    projected on the modes of the whole row, and those are rotated onto the guides `alone`.
     """
-    count, mode = sensors.count, sensors.mode
+    count = alone.shape[1]
     vectors, sines, weight = _modes(
         section, section.permittivity, (mode - 1) * count, count, "sensors"
     )
-    alone = np.empty_like(vectors)
-    reach_um = (sensors.width_um + sensors.gap_um) / 2 if count > 1 else np.inf
-    for number, centre_um in enumerate(sensors.centres_um):
-        own = np.abs(section.x_nodes_um - centre_um) < reach_um
-        isolated = np.where(own, section.permittivity, section.void)
-        alone[:, number] = _modes(section, isolated, mode - 1, 1, "sensors")[0][:, 0]
     rotation = polar(alone.T @ vectors)[0]
     return rotation @ (np.sqrt(sines)[:, None] * vectors.T * np.sqrt(weight))
 

@@ -103,6 +103,17 @@ def _mix(description: tuple[Any, Any], solid: Any, void: Any) -> Any:
     return 1 / (crossing * mean_inverse + (1 - crossing) / mean)
 
 
+def resample(values: FloatArray, shape: tuple[int, int]) -> FloatArray:
+    """The same picture on another number of pixels, by area averaging."""
+    if values.shape == shape:
+        return values
+    along_x, along_y = (
+        _overlap(np.linspace(0, 1, new + 1), np.linspace(0, 1, old + 1))
+        for new, old in zip(shape, values.shape, strict=True)
+    )
+    return np.clip((along_x @ values) @ along_y.T, 0, 1)
+
+
 def _overlap(cell_edges: FloatArray, pixel_edges: FloatArray) -> sparse.csr_array:
     """The share of each cell that each pixel covers, shape (cells, pixels)."""
     cuts = np.union1d(cell_edges, pixel_edges)

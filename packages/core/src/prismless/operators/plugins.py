@@ -109,6 +109,12 @@ def list_backends() -> list[BackendStatus]:
     ] + [BackendStatus(name, "plugin", problem) for name, problem in failures.items()]
 
 
+def declared_options(name: str) -> tuple[str, ...]:
+    """The options that a backend takes; none if it is not installed here."""
+    backend = _discover()[0].get(name)
+    return backend.options if backend else ()
+
+
 def find_backend(name: str, context: Context) -> Backend:
     """The named backend, or an `InputError` if it cannot run with this context."""
     backends, failures = _discover()

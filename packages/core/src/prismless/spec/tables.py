@@ -3,7 +3,45 @@
 from pathlib import Path
 from typing import Any
 
+from prismless.errors import InputError
+
+_HOW = (
+    "A material table has two columns, `wavelength_nm` and `index`, with a decimal point "
+    "or semicolons between the columns."
+)
+
 
 def inline_index_tables(content: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Replace each material file by its numbers."""
+    """Replace each material file by its numbers, so that a run never depends on the file."""
+    materials = content.get("materials")
+    if isinstance(materials, dict):
+        for role in ("solid", "void", "substrate"):
+            name = materials.get(role)
+            if isinstance(name, str) and Path(name).suffix:
+                try:
+                    materials[role] = _read_table(folder / name)
+                except InputError as error:
+                    # The first sentence is the cause; the rest names flags of `reconstruct`.
+                    cause = str(error).rsplit(". ", 1)[0]
+                    raise InputError(f"materials.{role}: {cause}. {_HOW}") from None
     return content
+
+
+def _read_table(path: Path) -> dict[str, list[float]]:
+    from prismless.labfiles.formats import open_file
+    from prismless.labfiles.units import to_nanometres
+
+    tables = list(open_file(path, None).tables.values())
+    if len(tables) != 1 or tables[0].values.shape[1] < 2:
+        raise InputError(f"{path} is not one table of two columns")
+    table = tables[0]
+    table.require_finite()
+    if abs(table.values[:, 2:]).max(initial=0) > 1e-6:
+        raise InputError(f"{path} has a third column, but absorption cannot be modelled")
+    name = table.column_names[0] if table.column_names else "wavelength"
+    wavelengths_nm, _ = to_nanometres(table.values[:, 0], name, None, table.source)
+    order = wavelengths_nm.argsort()
+    return {
+        "wavelengths_nm": wavelengths_nm[order].round(6).tolist(),
+        "index": table.values[order, 1].tolist(),
+    }

@@ -1,0 +1,146 @@
+"""A conformance kit for backends. It needs no test framework: a failure is an AssertionError.
+
+def test_my_backend():
+    prismless.testing.check_backend("mine")
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from prismless.arrays import FloatArray
+from prismless.errors import InputError
+from prismless.operators.base import MeasurementOperator
+from prismless.operators.plugins import create_operator
+from prismless.spec import Spec, SpecSource, load_spec
+
+__all__ = ["check_backend", "check_operator", "small_spec"]
+
+
+def small_spec() -> Spec:
+    """A device that even a time-domain solver finishes in seconds."""
+    return load_spec("quick").updated(
+        band={"unknowns": 2},
+        materials={"solid_index": 2.5},
+        input={"width_um": 0.28, "wedge_length_um": 0.4},
+        region={"width_um": 1.6, "length_um": 0.6, "pixel_nm": 20, "min_feature_nm": 120},
+        sensors={"count": 3, "width_um": 0.28, "gap_um": 0.28},
+        simulation={"resolution_per_um": 20},
+    )
+
+
+def check_operator(
+    operator: MeasurementOperator, *, tolerance: float = 1e-5, step: float | None = None
+) -> dict[str, float]:
+    """Check shapes, energy, repeatability, input checks and the VJP. Returns the errors seen.
+
+    Args:
+        operator: any operator.
+        tolerance: the relative error allowed. The default suits a direct solver.
+        step: of the central difference, in density. By default it grows with the tolerance,
+            because a noisy solver needs a long step.
+    """
+    rng = np.random.default_rng(0)
+    shape = operator.density_shape
+    density = 0.5 + 0.4 * _smooth_noise(shape, rng)
+    untouched = density.copy()
+    _require(bool((np.diff(operator.wavelengths_nm) > 0).all()), "wavelengths_nm must ascend")
+
+    response, pullback = operator.vjp(density)
+    _require(np.isrealobj(response), "F must be real")
+    _require(response.min() >= -tolerance, "F is a power, and must not be negative")
+    _require(response.max() > 0, "no light reaches any sensor")
+    _require(response.sum(axis=0).max() <= 1 + tolerance, "a column of F sums above 1")
+    errors = {"forward against vjp": _difference(operator.forward(density), response)}
+
+    first, second = rng.standard_normal((2, *response.shape))
+    gradient = pullback(first)
+    _require(np.shape(gradient) == shape, "the pullback must return the density's shape")
+    _require(np.isrealobj(gradient) and np.isfinite(gradient).all(), "the VJP must be finite, real")
+    _require(bool(gradient.any()), "the VJP is zero")
+
+    # The gradient keeps the slope well away from zero; the noise finds what it leaves out.
+    direction = (gradient / np.abs(gradient).max() + 0.3 * _smooth_noise(shape, rng)) / 1.3
+    step = step or min(0.01, 0.01 * tolerance**0.5)
+    ahead, behind = (operator.forward(density + sign * step * direction) for sign in (1, -1))
+    slope = np.sum(first * (ahead - behind)) / (2 * step)
+    errors["VJP against central differences"] = _difference(np.sum(gradient * direction), slope)
+    # Asked after other solves, so a pullback that leans on the operator's last state fails.
+    errors["linearity of the pullback"] = _difference(
+        pullback(first + 2 * second), gradient + 2 * pullback(second)
+    )
+    for name, error in errors.items():
+        _require(error <= tolerance, f"{name}: error {error:.2g}, above {tolerance:g}")
+    _require(np.array_equal(density, untouched), "the operator changed its argument")
+    for bad in (density[:-1], np.full(shape, np.nan)):
+        try:
+            operator.forward(bad)
+        except InputError:
+            continue
+        _require(False, "a density of the wrong shape or with NaN must raise InputError")
+    return errors
+
+
+def check_backend(
+    name: str,
+    *,
+    spec: SpecSource | None = None,
+    options: Mapping[str, object] | None = None,
+    tolerance: float = 1e-5,
+    physics: bool = True,
+) -> dict[str, float]:
+    """Run `check_operator` on an installed backend, then check it against known physics.
+
+    Args:
+        name: the backend.
+        spec: the device for `check_operator`; by default `small_spec()`.
+        options: the backend's settings.
+        tolerance: as in `check_operator`.
+        physics: False for a surrogate that does not solve Maxwell's equations.
+    """
+    spec = small_spec() if spec is None else load_spec(spec)
+    wavelengths_nm = np.array([spec.band.min_nm, spec.band.centre_nm, spec.band.max_nm])
+    with create_operator(spec, name, wavelengths_nm, options=options) as operator:
+        _require(
+            np.array_equal(operator.wavelengths_nm, wavelengths_nm)
+            and operator.density_shape == spec.region.shape,
+            "the operator must keep the wavelengths and the region that it was given",
+        )
+        errors = check_operator(operator, tolerance=tolerance)
+    if not physics:
+        return errors
+
+    # Three guides, of which the middle one continues the input; far apart, so they barely couple.
+    straight = small_spec().updated(
+        input={"wedge_length_um": 0.0},
+        region={"width_um": 3.0},
+        sensors={"gap_um": 1.0},
+        simulation={"polarization": spec.simulation.polarization},
+    )
+    x_um = (np.indices(straight.region.shape)[0] + 0.5) * 0.02 - 1.5
+    with create_operator(straight, name, options=options) as operator:
+        through = operator.forward(np.abs(x_um) < 0.14)
+        errors["straight guide"] = float(np.abs(through[1] - 1).max())
+        _require(
+            errors["straight guide"] <= max(tolerance, 1e-3),
+            f"a straight guide transmits {through[1]}, not 1",
+        )
+        # A slab on the −x side only can carry light to the first guide, but not to the last.
+        sides = operator.forward((x_um < 0.14) & (x_um > -1.42)).sum(axis=1)
+        _require(sides[0] > 3 * sides[2], "sensors must be numbered from −x")
+    return errors
+
+
+def _smooth_noise(shape: tuple[int, int], rng: np.random.Generator) -> FloatArray:
+    noise = gaussian_filter(rng.standard_normal(shape), min(shape) / 15)
+    return noise / np.abs(noise).max()
+
+
+def _difference(value: FloatArray, reference: FloatArray) -> float:
+    return float(np.linalg.norm(value - reference) / max(float(np.linalg.norm(reference)), 1e-300))
+
+
+def _require(condition: bool | np.bool_, message: str) -> None:
+    if not condition:
+        raise AssertionError(f"Backend check failed: {message}.")
