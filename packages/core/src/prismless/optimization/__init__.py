@@ -1,0 +1,1 @@
+"""The design loop: recipes of stages, each an optimiser on a cost."""

@@ -1,0 +1,118 @@
+"""Recipes: which stages a design goes through."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+from prismless.spec import Spec
+
+INFINITY = math.inf
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Some evaluations with one optimiser on one cost."""
+
+    beta: float
+    evaluations: int
+    optimizer: str
+    penalty: float = 0.0
+    """What the lengthscale constraints weigh at the stage's start, against log(objective)."""
+    corners: float = 0.0
+    """The weight of the penalty on tight corners."""
+    constrained: bool = False
+    """Whether NLopt gets the constraints as such."""
+    repairs: bool = False
+    """Whether it ends by repairing measured defects, and offers the result as the design."""
+    optional: bool = False
+    """Skipped once some design has measured the minimum feature."""
+    rates: tuple[float, float] = (1e-3, 1e-3)
+    """Adam's learning rate at the stage's start and end."""
+    coarse: bool = False
+    """Whether a grid of half the resolution will do."""
+
+
+def node_count(spec: Spec) -> int:
+    """How many wavelengths the objective sees."""
+    settings, unknowns = spec.optimization, spec.band.unknowns
+    if settings.nodes != "auto":
+        return settings.nodes
+    if settings.recipe != "default":
+        return unknowns
+    # With only `unknowns` nodes, the optimiser tunes resonances onto them.
+    return 2 * unknowns if not spec.fabrication.edge_bias_nm else unknowns + 3
+
+
+def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
+    """The spec's recipe; when polishing a finished design, only its last part."""
+    settings = spec.optimization
+    stochastic = settings.objective == "end-to-end" or spec.fabrication.edge_bias_nm > 0
+    if settings.recipe == "fixed-beta":
+        stages = [Stage(settings.beta, 200, "adam" if stochastic else "mma")]
+    elif settings.recipe == "published":
+        stages = [Stage(beta, 40, "mma") for beta in (2, 4, 8, 16, 32, INFINITY)] * (not polishing)
+        stages.append(Stage(INFINITY, 80, "mma", constrained=True))
+    elif stochastic or settings.optimizer == "adam":
+        stages = _stochastic(polishing)
+    else:
+        stages = _default(polishing)
+
+    if settings.optimizer != "auto":
+        stages = [s if s.constrained else replace(s, optimizer=settings.optimizer) for s in stages]
+    if settings.learning_rate != "auto":
+        factor = settings.learning_rate / stages[0].rates[0]
+        stages = [replace(s, rates=(s.rates[0] * factor, s.rates[1] * factor)) for s in stages]
+    if settings.evaluations != "auto":
+        stages = _rescale(stages, settings.evaluations)
+    return stages
+
+
+def _default(polishing: bool) -> list[Stage]:
+    grey = [
+        Stage(8, 30, "lbfgs"),
+        Stage(16, 25, "lbfgs"),
+        Stage(32, 25, "lbfgs", penalty=0.1),
+        Stage(64, 22, "lbfgs", penalty=0.2, corners=0.005),
+    ]
+    binary = [Stage(INFINITY, 17, "lbfgs", penalty=0.3, corners=0.02)] * 4
+    finish = Stage(INFINITY, 15, "lbfgs", penalty=0.2, corners=0.05, repairs=True)
+    extra = [replace(finish, evaluations=10, optional=True)] * 12
+    return [finish] * 2 + extra if polishing else grey + binary + [finish] * 2 + extra
+
+
+def _stochastic(polishing: bool) -> list[Stage]:
+    """For costs that change from call to call: Adam, with a falling rate."""
+
+    def stage(beta: float, count: int, penalty: float, rate: float, **more: bool) -> Stage:
+        return Stage(beta, count, "adam", penalty, penalty / 4, rates=(rate, rate), **more)
+
+    coarse = [
+        stage(8, 400, 0.0, 0.03, coarse=True),
+        stage(16, 400, 0.0, 0.02, coarse=True),
+        *[stage(32, 100, 0.1, 0.015, coarse=True)] * 3,
+        *[stage(INFINITY, 100, 0.2, 0.01, coarse=True)] * 6,
+    ]
+    fine = [
+        stage(INFINITY, 60, 0.1, rate, repairs=True) for rate in (0.006, 0.005, 0.004, 0.003, 0.002)
+    ]
+    extra = [stage(INFINITY, 25, 0.1, 0.002, repairs=True, optional=True)] * 12
+    return fine + extra if polishing else coarse + fine + extra
+
+
+def _rescale(stages: list[Stage], total: int) -> list[Stage]:
+    """Share `total` among the required stages, in the recipe's proportions."""
+    required = [stage for stage in stages if not stage.optional]
+    factor = total / sum(stage.evaluations for stage in required)
+    ends = accumulate(stage.evaluations * factor for stage in required)
+    scaled, used = [], 0
+    for stage, end in zip(required, ends, strict=True):
+        # A stage spends its first evaluation on its starting point, so tiny ones are merged.
+        if round(end) - used >= 4 or round(end) == total > used:
+            scaled.append(replace(stage, evaluations=round(end) - used))
+            used = round(end)
+    # The optional stages together may add half as much again.
+    spare, optional = total // 2, []
+    for stage in stages[len(required) :]:
+        if (spare := spare - stage.evaluations) >= 0:
+            optional.append(stage)
+    return scaled + optional

@@ -1,0 +1,1 @@
+"""From latent variables to a manufacturable density: filter, projection and lengthscale."""

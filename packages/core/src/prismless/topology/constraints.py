@@ -1,0 +1,57 @@
+"""Geometric lengthscale constraints, for a filter whose radius is the minimum feature.
+
+Along the ridge of a wide enough solid the filtered field exceeds 0.75, and along the trough of a
+wide enough void it is under 0.25. Each constraint is the mean squared shortfall.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import make_vjp
+
+from prismless.arrays import FloatArray
+from prismless.topology.patches import Patches, slopes
+
+TOLERANCE = 1e-8
+"""A constraint at or below this counts as met."""
+_ERODED, _DILATED = 0.75, 0.25
+_DECAY = 64  # times R²: how sharply the weight singles out ridges and troughs
+_NEGLIGIBLE_EXPONENT = 30
+
+
+def lengthscale_constraints(
+    field: FloatArray, density: FloatArray, radius: float
+) -> tuple[FloatArray, Callable[[FloatArray], tuple[FloatArray, FloatArray]]]:
+    """(solid, void), and the pullback from their two weights to (field, density) cotangents.
+
+    `field` has a halo of one pixel, and `radius` is in pixels.
+    """
+    decay, centre = _DECAY * radius**2, field[1:-1, 1:-1]
+    along_x, along_y = slopes(field)
+    flat = along_x**2 + along_y**2 < _NEGLIGIBLE_EXPONENT / decay
+    short = ((centre < _ERODED) & (density > 0)) | ((centre > _DILATED) & (density < 1))
+    patches = Patches(field, flat & short)
+
+    def shortfalls(arguments: Any) -> Any:
+        (value, x, y, *_), solid = arguments
+        weight = anp.exp(-decay * (x * x + y * y)) / density.size
+        return anp.stack(
+            [
+                anp.sum(weight * solid * anp.minimum(value - _ERODED, 0) ** 2),
+                anp.sum(weight * (1 - solid) * anp.minimum(_DILATED - value, 0) ** 2),
+            ]
+        )
+
+    to_arguments, values = make_vjp(shortfalls)(
+        (patches.derivatives, density.ravel()[patches.pixels])
+    )
+
+    def pullback(weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        to_derivatives, to_solid = to_arguments(weights)
+        to_density = np.zeros(density.shape)
+        to_density.reshape(-1)[patches.pixels] = to_solid
+        return patches.pullback(to_derivatives), to_density
+
+    return values, pullback

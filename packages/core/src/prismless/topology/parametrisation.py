@@ -1,0 +1,70 @@
+"""The whole chain: controls → latent → filtered field → density."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from prismless.arrays import FloatArray
+from prismless.spec import Spec
+from prismless.topology.filter import ConicFilter
+from prismless.topology.junctions import junctions
+from prismless.topology.projection import move_edges, project
+
+_HALO = 2  # one pixel for moving edges, one for the projection
+
+
+class Parametrisation:
+    """Maps an optimiser's variables to a density.
+
+    A control sets a square block of latent pixels. The filter erases anything much finer than
+    its radius, so blocks a quarter of that wide lose nothing and make the optimiser's work small.
+
+    Attributes:
+        radius: the filter's, in pixels; it equals the minimum feature.
+        control_shape: blocks along x and y.
+    """
+
+    def __init__(self, spec: Spec, *, every_pixel: bool = False) -> None:
+        self.spec = spec
+        self.radius = spec.region.min_feature_nm / spec.region.pixel_nm
+        frame, fixed = junctions(spec, ConicFilter.reach(self.radius) + _HALO)
+        self._filter = ConicFilter(frame, self.radius, _HALO)
+        self._free, self._fixed = np.isnan(fixed), np.nan_to_num(fixed)
+        self._block = 1 if every_pixel else max(1, int(self.radius / 4))
+        self.control_shape = tuple(-(-pixels // self._block) for pixels in fixed.shape)
+
+    def latent(self, controls: FloatArray) -> FloatArray:
+        """The latent density, with the region's shape."""
+        blocks = controls.reshape(self.control_shape).repeat(self._block, 1).repeat(self._block, 0)
+        return np.where(self._free, blocks[: len(self._free), : self._free.shape[1]], self._fixed)
+
+    def controls(self, latent: FloatArray) -> FloatArray:
+        """The flat controls that come nearest to a latent density."""
+        counts = self._sum_blocks(self._free.astype(float))
+        return np.where(counts > 0, self._sum_blocks(latent * self._free) / counts.clip(1), 0.5)
+
+    def field(self, controls: FloatArray) -> FloatArray:
+        """The filtered field, with a halo of two pixels."""
+        return self._filter.apply(self.latent(controls))
+
+    def field_pullback(self, cotangent: FloatArray) -> FloatArray:
+        """From the field's cotangent to the flat controls'."""
+        return self._sum_blocks(self._filter.pullback(cotangent) * self._free)
+
+    def density(
+        self, field: FloatArray, beta: float, bias_nm: float = 0.0
+    ) -> tuple[FloatArray, Callable[[FloatArray], FloatArray]]:
+        """The density with its edges moved outward by `bias_nm`, and the pullback to the field."""
+        if bias_nm == 0:
+            density, to_inner = project(field[1:-1, 1:-1], beta)
+            return density, lambda cotangent: np.pad(to_inner(cotangent), 1)
+        moved, to_field = move_edges(field, bias_nm / self.spec.region.pixel_nm)
+        density, to_moved = project(moved, beta)
+        return density, lambda cotangent: to_field(to_moved(cotangent))
+
+    def _sum_blocks(self, pixels: FloatArray) -> FloatArray:
+        sums = np.zeros((self.control_shape[0], pixels.shape[1]))
+        for offset in range(self._block):
+            rows = pixels[offset :: self._block]
+            sums[: len(rows)] += rows
+        return np.add.reduceat(sums, np.arange(0, pixels.shape[1], self._block), axis=1).ravel()
