@@ -4,35 +4,64 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from prismless import backend as backend
+    from prismless import objectives as objectives
+    from prismless import testing as testing
     from prismless.errors import InputError as InputError
     from prismless.errors import PrismlessError as PrismlessError
     from prismless.errors import SolverError as SolverError
     from prismless.labfiles.options import FileOptions as FileOptions
+    from prismless.layout.scatterer import read_scatterer as read_scatterer
     from prismless.operators.base import MeasurementOperator as MeasurementOperator
     from prismless.operators.plugins import create_operator as create_operator
     from prismless.operators.plugins import list_backends as list_backends
     from prismless.operators.primitive import differentiable as differentiable
     from prismless.reconstruction.result import Reconstruction as Reconstruction
     from prismless.recover import reconstruct as reconstruct
+    from prismless.runs.folder import Run as Run
+    from prismless.runs.folder import open_run as open_run
+    from prismless.runs.results import Evaluation as Evaluation
+    from prismless.runs.results import Verification as Verification
     from prismless.spec import Spec as Spec
     from prismless.spec import load_spec as load_spec
+    from prismless.workflows.designing import design as design
+    from prismless.workflows.evaluating import evaluate as evaluate
+    from prismless.workflows.exporting import Export as Export
+    from prismless.workflows.exporting import export as export
+    from prismless.workflows.exporting import report as report
+    from prismless.workflows.progress import Progress as Progress
+    from prismless.workflows.subject import adopt as adopt
+    from prismless.workflows.verifying import verify as verify
 
 __version__ = "0.1.0"
 
 # Each name is imported when first used, so that reconstruction never loads the design side.
 _HOMES = {
+    "Evaluation": "runs.results",
+    "Export": "workflows.exporting",
     "FileOptions": "labfiles.options",
     "InputError": "errors",
     "MeasurementOperator": "operators.base",
     "PrismlessError": "errors",
+    "Progress": "workflows.progress",
     "Reconstruction": "reconstruction.result",
+    "Run": "runs.folder",
     "SolverError": "errors",
     "Spec": "spec",
+    "Verification": "runs.results",
+    "adopt": "workflows.subject",
     "create_operator": "operators.plugins",
+    "design": "workflows.designing",
     "differentiable": "operators.primitive",
+    "evaluate": "workflows.evaluating",
+    "export": "workflows.exporting",
     "list_backends": "operators.plugins",
     "load_spec": "spec",
+    "open_run": "runs.folder",
+    "read_scatterer": "layout.scatterer",
     "reconstruct": "recover",
+    "report": "workflows.exporting",
+    "verify": "workflows.verifying",
 }
 _MODULES = ("backend", "objectives", "testing")
 

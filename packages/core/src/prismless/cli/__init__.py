@@ -1,10 +1,12 @@
-"""The `prismless` command. Each subcommand is one module, and imports its work when it runs."""
+"""The `prismless` command. Each subcommand imports its work only when it runs."""
 
 import sys
+from typing import Annotated
 
 import typer
 
-from prismless.cli.reconstruct import reconstruct
+import prismless
+from prismless.cli import deliver, design, judge, reconstruct
 from prismless.errors import InputError, PrismlessError
 
 app = typer.Typer(
@@ -14,18 +16,42 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(reconstruct)
+for _command in (
+    design.init,
+    design.design,
+    judge.verify,
+    judge.evaluate,
+    reconstruct.reconstruct,
+    deliver.export,
+    deliver.report,
+    design.backends,
+):
+    app.command()(_command)
+
+_INTERRUPTED = 130
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"prismless {prismless.__version__}")
+        raise typer.Exit
 
 
 @app.callback()
-def _options() -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
     pass
 
 
 def main() -> None:
     """Run the command line: exit 0 on success, 2 for a user's mistake, 1 otherwise."""
     try:
-        app()
-    except (PrismlessError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        app(prog_name="prismless")
+    except (PrismlessError, OSError, MemoryError) as error:
+        print(f"error: {error or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as ending:
+        sys.exit(1 if ending.code == _INTERRUPTED else ending.code)

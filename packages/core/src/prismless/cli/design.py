@@ -1,0 +1,78 @@
+"""`init`, `backends` and `design`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from prismless.cli import shared
+from prismless.errors import PrismlessError
+
+
+def init(
+    preset: Annotated[str, typer.Argument(help="The preset to start from.")] = "paper",
+) -> None:
+    """Print a commented spec, to save and edit."""
+    from prismless.spec import preset_text
+
+    print(preset_text(preset), end="")
+
+
+def backends() -> None:
+    """List each backend: usable, or why not and the fix."""
+    from prismless.operators.plugins import list_backends
+
+    found = list_backends()
+    width = max((len(status.name) for status in found), default=0)
+    for status in found:
+        state = "unusable" if status.problem else "usable  "
+        print(f"{status.name:{width}}  {state}  {status.problem or status.description}")
+    if not found:
+        print("No backend is installed. Run `pip install .` at the root of the prismless checkout.")
+
+
+def design(
+    spec: Annotated[str, typer.Argument(metavar="SPEC", help="A TOML file, or a preset's name.")],
+    out: Annotated[Path, typer.Option(metavar="RUN", help="The run folder to write.")],
+    backend: Annotated[str | None, typer.Option(help="The solver; default: fdfd.")] = None,
+    option: shared.Options = None,
+    seed: Annotated[int | None, typer.Option(help="Replaces the spec's seed.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint.")
+    ] = False,
+    start_from: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Polish this design.")
+    ] = None,
+    starts: Annotated[int | None, typer.Option(help="Try this many seeds; keep the best.")] = None,
+    processes: shared.Processes = None,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """Design a spectrometer."""
+    from prismless.cli.progress import shown
+    from prismless.runs.summary import feature_verdict, figure_rows, text_table
+    from prismless.workflows import designing
+
+    try:
+        with shown() as observer:
+            run = designing.design(
+                spec,
+                out,
+                backend=backend,
+                options=shared.parse_options(option),
+                seed=seed,
+                resume=resume,
+                start_from=start_from,
+                starts=starts,
+                processes=processes,
+                scheduler=scheduler,
+                progress=observer,
+            )
+    except KeyboardInterrupt:
+        raise PrismlessError("Interrupted. Repeat the command with --resume to go on.") from None
+    metrics = run.metrics
+    print(text_table(figure_rows(metrics)))
+    verdict = feature_verdict(metrics, run.spec.region.min_feature_nm)
+    print(verdict, file=sys.stdout if metrics["meets_min_feature"] else sys.stderr)
+    print(f"{metrics['evaluations']} evaluations in {metrics['seconds']:.0f} s.")
+    print(f"See {out / 'report.html'}")

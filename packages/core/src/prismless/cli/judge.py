@@ -1,0 +1,87 @@
+"""`verify` and `evaluate`."""
+
+from typing import Annotated
+
+import typer
+
+from prismless.cli import shared
+
+
+def verify(
+    run: shared.Subject,
+    backend: Annotated[str, typer.Option(help="The solver to check with.")] = "meep",
+    resolution: Annotated[
+        float | None, typer.Option(help="Pixels per µm; default: the run's.")
+    ] = None,
+    option: shared.Options = None,
+    scatterer: shared.ScattererFile = None,
+    out: shared.AdoptInto = None,
+    layer: shared.Layer = "1/0",
+    cell: shared.Cell = None,
+    origin: shared.Origin = None,
+    invert: shared.Invert = False,
+) -> None:
+    """Solve a design again by another method or on another grid, and compare."""
+    from prismless.cli.progress import shown
+    from prismless.runs.dense import Solver
+    from prismless.workflows import verifying
+
+    options = shared.parse_options(option)
+    if out:  # before a new run folder is made
+        Solver(backend, options).check()
+    with shown() as observer:
+        folder, pattern = shared.resolve_subject(run, scatterer, out, layer, cell, origin, invert)
+        result = verifying.verify(
+            folder,
+            backend=backend,
+            options=options,
+            resolution_per_um=resolution,
+            scatterer=pattern,
+            progress=observer,
+        )
+    print(f"{result!r}\nTook {result.summary['seconds']:.0f} s. Stored in {result.path}")
+
+
+def evaluate(
+    run: shared.Subject,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="noise, tikhonov, gaussian-width, ensemble, bias, size or warming; repeatable."
+        ),
+    ] = None,
+    ensemble: Annotated[int, typer.Option(help="Random scatterers to compare with.")] = 12,
+    spectra: Annotated[int, typer.Option(help="Random spectra behind each error.")] = 2000,
+    backend: Annotated[str, typer.Option(help="The solver.")] = "fdfd",
+    option: shared.Options = None,
+    processes: shared.Processes = None,
+    scheduler: shared.Scheduler = None,
+    scatterer: shared.ScattererFile = None,
+    out: shared.AdoptInto = None,
+    layer: shared.Layer = "1/0",
+    cell: shared.Cell = None,
+    origin: shared.Origin = None,
+    invert: shared.Invert = False,
+) -> None:
+    """Study a design under noise, against random scatterers, and with fabrication errors."""
+    from prismless.cli.progress import shown
+    from prismless.studies.catalogue import choose
+    from prismless.workflows import evaluating
+
+    studies = choose([name for names in only or [] for name in names.split(",")])
+    options = shared.parse_options(option)
+    with shown() as observer:
+        folder, pattern = shared.resolve_subject(run, scatterer, out, layer, cell, origin, invert)
+        result = evaluating.evaluate(
+            folder,
+            only=studies,
+            ensemble=ensemble,
+            spectra=spectra,
+            scatterer=pattern,
+            backend=backend,
+            options=options,
+            processes=processes,
+            scheduler=scheduler,
+            progress=observer,
+        )
+    print(f"{result!r}\nStored in {result.path}")

@@ -1,0 +1,58 @@
+"""Smooth polygons that enclose the same solid as the design pixels. Lengths in µm."""
+
+import contourpy
+import gdstk
+import numpy as np
+from scipy.ndimage import correlate1d
+
+from prismless.arrays import FloatArray
+from prismless.device.geometry import fixed_pieces, pixel_edges
+from prismless.layout.raster import rasterise
+from prismless.spec import Spec
+
+PRECISION_UM = 1e-6
+_MARGIN = 8
+_SEGMENT_PIXELS = 2
+# In pixels²: the three-point blur, the pixel's own width, and linear interpolation.
+_BLUR_VARIANCE = 1 / 2 + 1 / 12 + 1 / 6
+
+
+def device_outline(spec: Spec, density: FloatArray, guide_length_um: float) -> list[gdstk.Polygon]:
+    """The pattern, the wedge and the guides, merged. Each hole hangs on a cut of no width."""
+    # Continued outward and then clipped, edges meet the region's border squarely.
+    field = np.pad(np.pad(density, _MARGIN - 2, mode="edge"), 2)
+    for axis in (0, 1):  # on a blurred edge, linear interpolation finds the true position
+        field = correlate1d(field, [0.25, 0.5, 0.25], axis=axis)
+    pixel_um = spec.region.pixel_nm / 1000
+    x, y = (edges[1:] - pixel_um / 2 for edges in pixel_edges(spec, _MARGIN))
+    contours = contourpy.contour_generator(x, y, field.T, fill_type="OuterOffset")
+    islands = []
+    for points, offsets in zip(*contours.filled(0.5, np.inf), strict=True):
+        outer, *holes = (_even_out(ring, pixel_um) for ring in np.split(points, offsets[1:-1]))
+        islands += gdstk.boolean([outer], holes, "not", PRECISION_UM)
+    half_width = spec.region.width_um / 2
+    region = gdstk.rectangle((-half_width, 0), (half_width, spec.region.length_um))
+    fixed = [piece.corners() for piece in fixed_pieces(spec, guide_length_um)]
+    return gdstk.boolean(
+        gdstk.boolean(islands, region, "and", PRECISION_UM), fixed, "or", PRECISION_UM
+    )
+
+
+def offset_density(spec: Spec, density: FloatArray, bias_nm: float) -> FloatArray:
+    """The pattern with every edge of its outline moved `bias_nm` into the void."""
+    polygons = device_outline(spec, density, guide_length_um=1.0)
+    moved = gdstk.offset(
+        polygons, bias_nm / 1000, "round", tolerance=32, precision=PRECISION_UM, use_union=True
+    )
+    return rasterise([polygon.points for polygon in moved], spec)
+
+
+def _even_out(ring: FloatArray, pixel_um: float) -> FloatArray:
+    """A closed contour, redrawn with equal segments that enclose the pixels' own area."""
+    along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(ring, axis=0), axis=1))])
+    count = max(8, round(along[-1] / (_SEGMENT_PIXELS * pixel_um)))
+    stations = np.linspace(0, along[-1], count, endpoint=False)
+    points = np.column_stack([np.interp(stations, along, coordinate) for coordinate in ring.T])
+    # Chords cut a curve short by s²κ/12, and blurring shrinks it by σ²κ/2. The bend is s²κ.
+    bend = np.roll(points, 1, axis=0) - 2 * points + np.roll(points, -1, axis=0)
+    return points - bend * (1 / 12 + _BLUR_VARIANCE / (2 * _SEGMENT_PIXELS**2))

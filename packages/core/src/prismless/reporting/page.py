@@ -1,0 +1,163 @@
+"""report.html: one page that needs no network and runs no script."""
+
+from collections.abc import Callable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from prismless.errors import InputError
+from prismless.files import write_text
+from prismless.operators.field import FieldOperator
+from prismless.operators.plugins import create_operator
+from prismless.reconstruction.estimate import estimate
+from prismless.reconstruction.response import Response
+from prismless.reconstruction.synthetic import add_noise, random_spectra
+from prismless.reporting import device_figures
+from prismless.reporting.style import save
+from prismless.runs.folder import Run, inline_image
+from prismless.runs.results import evaluations, verifications
+from prismless.runs.summary import feature_verdict, figure_rows, html_table
+from prismless.spec import format_spec
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2630; background: #fff;
+       max-width: 54rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.6rem; margin: .5rem 0 0; }
+h2 { font-size: 1.25rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dce2; }
+h3 { font-size: 1rem; margin-bottom: 0; }
+.quiet { color: #55626e; }
+.verdict { border-left: 5px solid #7d93a6; background: #f2f5f8;
+           padding: .5rem .8rem; margin: .5rem 0; }
+.good { border-color: #0072B2; background: #eaf4fa; }
+.bad { border-color: #D55E00; background: #fdf0e6; }
+.figures { display: grid; gap: .6rem; margin: 1rem 0;
+           grid-template-columns: repeat(auto-fill, minmax(9.5rem, 1fr)); }
+.figures div { border: 1px solid #d5dce2; border-radius: 6px;
+               padding: .5rem .7rem; font-size: .85rem; }
+.figures b { display: block; font-size: 1.45rem; }
+table { border-collapse: collapse; margin: .6rem 0; font-size: .9rem; overflow-wrap: normal; }
+th, td { text-align: left; padding: .2rem .8rem .2rem 0; border-bottom: 1px solid #e6ebef; }
+pre { background: #f2f5f8; padding: .8rem; overflow-x: auto; font-size: .85rem; }
+"""
+
+
+def write_report(run: Run, *, redraw: bool = False) -> Path:
+    """Write the page. The run's own pictures are drawn if missing, or on `redraw`."""
+
+    def picture(name: str, description: str, draw: Callable[[Run], Any]) -> str:
+        path = run.path / ("overview.png" if name == "overview" else f"figures/{name}.png")
+        if (redraw or not path.exists()) and (figure := draw(run)):
+            path.parent.mkdir(exist_ok=True)
+            save(figure, path)
+        return inline_image(path, description)
+
+    spec, metrics, checks = run.spec, run.metrics, verifications(run)
+    studied = _latest_studies(run)
+    verdicts = [
+        (metrics["meets_min_feature"], feature_verdict(metrics, spec.region.min_feature_nm))
+    ]
+    verdicts += [
+        (c.confirmed, f"{c.summary['check']['label']}. {c.summary['verdict']}") for c in checks
+    ]
+    if not checks:
+        verdicts.append((None, "Not yet checked by a second solver: run prismless verify."))
+    moods = {True: "good", False: "bad", None: ""}
+    name = escape(run.path.resolve().name)
+
+    def studies(*names: str) -> str:
+        return "".join(studied.get(each, "") for each in names) or _hint("evaluate")
+
+    sections = {
+        "The device": picture(
+            "overview", "The device, its response and convergence", device_figures.overview
+        ),
+        "Fields": picture("fields", "The field at three wavelengths", _fields)
+        or '<p class="quiet">Drawing fields needs the default backend.</p>',
+        "The response of each sensor": picture(
+            "sensors",
+            "Each sensor's response",
+            lambda r: device_figures.comparison(r.wavelengths_nm, r.response),
+        ),
+        "Singular values and convergence": picture(
+            "convergence", "Convergence", device_figures.convergence
+        ),
+        "Example reconstructions": "<p>Random smooth spectra, read with 1 % sensor noise.</p>"
+        + picture("reconstructions", "Four spectra and their estimates", _reconstructions),
+        "Noise": studies("noise", "tikhonov", "gaussian-width", "ensemble"),
+        "Tolerance": studies("bias", "size", "warming"),
+        "Checked by another solver": "".join(
+            f"<h3>{escape(c.summary['check']['label'])}</h3>{c._repr_html_()}" for c in checks
+        )
+        or _hint("verify"),
+        "The spec": f"<pre>{escape(format_spec(spec))}</pre>"
+        + html_table((library, str(version)) for library, version in metrics["versions"].items()),
+    }
+    subtitle = (
+        f"{spec.band.min_nm:g} to {spec.band.max_nm:g} nm, {spec.band.unknowns} unknowns from "
+        f"{spec.sensors.count} sensors, {spec.region.width_um:g} × {spec.region.length_um:g} µm. "
+        f"{metrics['evaluations']} evaluations with {metrics['backend']} in "
+        f"{metrics['seconds']:.0f} s, seed {metrics['seed']}."
+    )
+    page = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>prismless: {name}</title><style>{_STYLE}</style></head><body>",
+        f'<h1>Spectrometer: {name}</h1><p class="quiet">{escape(subtitle)}</p>',
+        *(f'<p class="verdict {moods[mood]}">{escape(text)}</p>' for mood, text in verdicts),
+        '<div class="figures">',
+        *(f"<div><b>{escape(value)}</b>{label}</div>" for label, value in figure_rows(metrics)),
+        '</div><p class="quiet">The nuclear norm, Σ 1/σ, says how much reconstruction amplifies '
+        "noise: lower is better. The model is two-dimensional, and leaves out loss out of the "
+        "plane.</p>",
+        *(f"<h2>{title}</h2>{body}" for title, body in sections.items()),
+        "</body></html>",
+    ]
+    write_text(run.path / "report.html", "\n".join(page) + "\n")
+    return run.path / "report.html"
+
+
+def _hint(command: str) -> str:
+    return f'<p class="quiet">Run <code>prismless {command}</code> to add this.</p>'
+
+
+def _latest_studies(run: Run) -> dict[str, str]:
+    """By study: its newest result for the run's own pattern, then for each imported one."""
+    newest = {
+        (evaluation.summary["scatterer"] or "", name): evaluation
+        for evaluation in evaluations(run)
+        for name in evaluation.summary["studies"]
+    }
+    blocks: dict[str, str] = {}
+    for origin, name in sorted(newest):
+        blocks[name] = blocks.get(name, "") + newest[origin, name]._study_html(name)
+    return blocks
+
+
+def _fields(run: Run) -> Any:
+    band, density = run.spec.band, run.density
+    wavelengths_nm = np.array([band.min_nm, band.centre_nm, band.max_nm])
+    try:
+        with create_operator(run.spec, wavelengths_nm=wavelengths_nm) as operator:
+            if not isinstance(operator, FieldOperator):
+                return None
+            values = operator.solve_fields(
+                operator.model.box_permittivity(density, wavelengths_nm)[0]
+            )
+    except InputError:  # the default backend is not installed, or the device is too large for it
+        return None
+    return device_figures.fields(run.spec, density, operator.model.grid, wavelengths_nm, values)
+
+
+def _reconstructions(run: Run) -> Any:
+    if not run.response.any():
+        return None
+    response, rng = (
+        Response.from_samples(run.response, run.wavelengths_nm),
+        np.random.default_rng(0),
+    )
+    truth = random_spectra(response.wavelengths_nm, 4, rng)
+    found = estimate(response, add_noise(truth @ response.weighted.T, 0.01, rng))
+    std = np.zeros_like(truth) if found.std is None else found.std
+    return device_figures.reconstructions(response.wavelengths_nm, truth, found.power, std)

@@ -1,0 +1,94 @@
+"""A figure for each study of `evaluate`, drawn from the rows of its CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from prismless.reporting.style import COLOURS, MARKERS, line_style, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Rows = Sequence[dict[str, Any]]
+
+
+def draw(study: str, rows: Rows) -> Figure:
+    """The named study's figure."""
+    figure = new_figure(3.6)
+    if study == "ensemble":
+        _ensemble(figure, rows)
+    elif study == "bias":
+        _scan(figure, rows, "bias_nm", "edge bias (nm); positive dilates")
+    elif study == "size":
+        _scan(figure, rows, "size_error_percent", "error in the region's size (%)")
+    else:
+        _errors(figure, study, rows)
+    return figure
+
+
+def _column(rows: Rows, name: str) -> np.ndarray:
+    return np.array([row[name] for row in rows], float)
+
+
+def _noise_label(row: dict[str, Any]) -> str:
+    return f"{100 * row['noise']:g} % noise"
+
+
+_CURVES: dict[str, tuple[str, str, str, Callable[[dict[str, Any]], str]]] = {
+    "noise": ("noise", "relative sensor noise q", "log", lambda row: row["method"]),
+    "tikhonov": (
+        "relative_alpha",
+        "α / geometric mean of σ",
+        "log",
+        lambda row: f"{row['unknowns']} polynomials, {_noise_label(row)}",
+    ),
+    "gaussian-width": ("width", "standard deviation / peak spacing", "linear", _noise_label),
+    "warming": ("warming_k", "warming since the calibration (K)", "linear", _noise_label),
+}
+
+
+def _errors(figure: Figure, study: str, rows: Rows) -> None:
+    name, label, scale, group = _CURVES[study]
+    axes = figure.subplots()
+    rows = [row for row in rows if scale == "linear" or row[name] > 0]
+    for number, title in enumerate(dict.fromkeys(map(group, rows))):
+        own = [row for row in rows if group(row) == title]
+        x, style = _column(own, name), line_style(number)
+        marker = MARKERS[number % len(MARKERS)]
+        axes.plot(
+            x, 100 * _column(own, "median"), marker=marker, markersize=3.5, label=title, **style
+        )
+        quartiles = (100 * _column(own, f"{side}_quartile") for side in ("lower", "upper"))
+        axes.fill_between(x, *quartiles, color=style["color"], alpha=0.12, linewidth=0)
+    axes.set(xlabel=label, xscale=scale, yscale="log", ylabel="error (%): median and quartiles")
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+
+
+def _ensemble(figure: Figure, rows: Rows) -> None:
+    plane, errors = figure.subplots(1, 2, sharex=True)
+    for axes, name, factor, label in (
+        (plane, "band_condition_number", 1, "band condition number"),
+        (errors, "error", 100, "median error at 1 % noise (%)"),
+    ):
+        x, y = 100 * _column(rows, "transmittance"), factor * _column(rows, name)
+        axes.plot(x[1:], y[1:], "o", color="#555555", markersize=4, label="random scatterers")
+        axes.plot(x[0], y[0], "*", color=COLOURS[1], markersize=13, label="this design")
+        axes.set(xlabel="transmittance (%)", ylabel=label, yscale="log", xlim=(0, 100))
+    figure.legend(
+        *plane.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+    )
+
+
+def _scan(figure: Figure, rows: Rows, name: str, label: str) -> None:
+    left, right = figure.subplots(1, 2, sharex=True)
+    x = _column(rows, name)
+    for number, key in enumerate(("band_nuclear_norm", "band_condition_number")):
+        style = {"marker": MARKERS[number], "markersize": 3.5, "color": COLOURS[number]}
+        left.plot(x, _column(rows, key), label=key.replace("_", " "), **style)
+    left.set(xlabel=label, yscale="log", ylabel="figure of merit (no unit)")
+    right.plot(x, 100 * _column(rows, "transmittance"), "^-", color=COLOURS[2], markersize=3.5)
+    right.set(xlabel=label, ylabel="transmittance (%)", ylim=(0, 100))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)

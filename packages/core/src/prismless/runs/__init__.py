@@ -1,0 +1,1 @@
+"""Run folders, and the dense response that they store."""

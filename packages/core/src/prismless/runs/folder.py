@@ -1,0 +1,199 @@
+"""A run folder. Each file is replaced atomically, and metrics.json marks a finished design."""
+
+import base64
+import csv
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from prismless.arrays import FloatArray
+from prismless.errors import InputError
+from prismless.files import read_arrays, write_arrays
+from prismless.operators.base import check_density
+from prismless.runs.summary import figure_rows, html_table
+from prismless.spec import load_spec
+
+FORMAT = 1
+"""Of the folder as a whole; it is stored in design.npz and in every JSON file."""
+
+_LOCK = ".lock"
+
+
+class Run:
+    """A design on disk, finished or not. Get one from `design` or `open_run`.
+
+    Attributes:
+        path: the folder.
+        spec: the spec that it was designed to.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.spec = load_spec(path / "spec.toml")
+
+    @property
+    def finished(self) -> bool:
+        """Whether the design ran to its end."""
+        return (self.path / "metrics.json").exists()
+
+    @property
+    def density(self) -> FloatArray:
+        """The pattern, shape (x, y); in an unfinished run, that of the last stage begun."""
+        return self._array("density")
+
+    @property
+    def latent(self) -> FloatArray:
+        """What the filter and the projection made the pattern from, shape (x, y)."""
+        return self._array("latent")
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The contents of metrics.json."""
+        self.require_finished()
+        return read_record(self.path / "metrics.json")
+
+    @property
+    def history(self) -> dict[str, FloatArray]:
+        """The columns of history.csv."""
+        return read_columns(self.path / "history.csv")
+
+    @property
+    def wavelengths_nm(self) -> FloatArray:
+        """The evenly spaced wavelengths of `response`."""
+        return self._response()[0]
+
+    @property
+    def response(self) -> FloatArray:
+        """F across the band, shape (sensors, wavelengths)."""
+        return self._response()[1:]
+
+    def require_finished(self) -> None:
+        """Raise `InputError` unless the design ran to its end."""
+        if not self.finished:
+            raise InputError(
+                f"The run {self.path} is not finished. Repeat its design command with --resume."
+            )
+
+    def _response(self) -> FloatArray:
+        self.require_finished()
+        path = self.path / "response.csv"
+        columns = np.array(list(read_columns(path).values()))
+        if len(columns) != self.spec.sensors.count + 1 or columns.shape[1] < 2:
+            raise InputError(f"{path} does not match the run's spec. Restore it from a copy.")
+        return columns
+
+    def _array(self, name: str) -> FloatArray:
+        path = self.path / "design.npz"
+        stored = read_arrays(path, ("format", name))
+        _check_format(stored["format"], path)
+        return check_density(stored[name], self.spec.region.shape)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r}, {'finished' if self.finished else 'unfinished'})"
+
+    def _repr_html_(self) -> str | None:
+        if not self.finished:
+            return None
+        return html_table(figure_rows(self.metrics)) + inline_image(
+            self.path / "overview.png", "The device, its response and its convergence"
+        )
+
+
+def open_run(path: str | os.PathLike[str] | Run) -> Run:
+    """Open a run folder."""
+    if isinstance(path, Run):
+        return path
+    if not Path(path, "spec.toml").is_file():
+        raise InputError(
+            f"{path} is not a run folder: it has no spec.toml. Name the --out of a design."
+        )
+    return Run(Path(path))
+
+
+def write_design(folder: Path, density: FloatArray, latent: FloatArray, *, compress: bool) -> None:
+    """Write a run's design.npz."""
+    arrays = {"format": FORMAT, "density": density, "latent": latent}
+    write_arrays(folder / "design.npz", arrays, compress=compress)
+
+
+def holds_anything(folder: Path) -> bool:
+    """Whether a folder has more in it than a lock and half-written files."""
+    return folder.is_dir() and any(
+        item.name != _LOCK and ".partial" not in item.name for item in folder.iterdir()
+    )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold a folder for writing. The system releases the lock however the process ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / _LOCK, timeout=0)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another process is writing {folder}. Wait for it, or stop it first."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another.") from None
+    try:
+        for leftover in folder.glob(".*.partial*"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def next_result_folder(parent: Path, name: str) -> Path:
+    """`name`, `name-2`, …: the first that holds no finished result."""
+    number, folder = 1, parent / name
+    while (folder / "summary.json").exists():
+        number += 1
+        folder = parent / f"{name}-{number}"
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """One of a run's JSON files."""
+    try:
+        record = json.loads(path.read_bytes())
+        version = record["format"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from None
+    _check_format(version, path)
+    return record
+
+
+def read_columns(path: Path) -> dict[str, FloatArray]:
+    """One of a run's numeric CSV files, by column."""
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            header, *rows = filter(None, csv.reader(file))
+        values = np.array(rows, float).reshape(len(rows), len(header))
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(
+            f"{path} is missing or was changed ({error}). Restore it from a copy."
+        ) from None
+    return dict(zip(header, values.T, strict=True))
+
+
+def inline_image(path: Path, description: str) -> str:
+    """A PNG as a self-contained HTML element, or nothing. `description` must be safe HTML."""
+    if not path.is_file():
+        return ""
+    encoded = base64.b64encode(path.read_bytes()).decode()
+    return f'<img alt="{description}" style="max-width:100%" src="data:image/png;base64,{encoded}">'
+
+
+def _check_format(version: Any, path: Path) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version}, from a newer prismless. Upgrade to read it."
+        )

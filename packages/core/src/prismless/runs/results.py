@@ -1,0 +1,84 @@
+"""What `verify` and `evaluate` add to a run: a folder each, with a summary.json."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from prismless.runs.folder import Run, inline_image, read_record
+from prismless.runs.summary import LABELS, html_table, percent, show, text_table
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """A design solved again.
+
+    Attributes:
+        path: its folder, with response.csv, comparison.png and summary.json.
+        summary: the contents of summary.json.
+    """
+
+    path: Path
+    summary: Mapping[str, Any]
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether both solutions agree within the limits that `summary` states."""
+        return bool(self.summary["confirmed"])
+
+    def _rows(self) -> list[list[str]]:
+        before, after = self.summary["design"], self.summary["check"]
+        return [["", before["label"], after["label"], "difference"]] + [
+            [label, show(n, before[n]), show(n, after[n]), percent(self.summary["differences"][n])]
+            for n, label in LABELS.items()
+            if n in self.summary["differences"]
+        ]
+
+    def __repr__(self) -> str:
+        return f"{text_table(self._rows())}\n{self.summary['verdict']}"
+
+    def _repr_html_(self) -> str:
+        header, *rows = self._rows()
+        picture = inline_image(self.path / "comparison.png", "One response over the other")
+        return f"<p>{escape(self.summary['verdict'])}</p>{html_table(rows, header)}{picture}"
+
+
+@dataclass(frozen=True, repr=False)
+class Evaluation:
+    """Studies of a design under noise and fabrication error.
+
+    Attributes:
+        path: its folder, with a CSV and a PNG for each study, and summary.json.
+        summary: the contents of summary.json.
+    """
+
+    path: Path
+    summary: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return "\n".join(study["finding"] for study in self.summary["studies"].values())
+
+    def _repr_html_(self) -> str:
+        return "".join(map(self._study_html, self.summary["studies"]))
+
+    def _study_html(self, name: str) -> str:
+        study, origin = self.summary["studies"][name], self.summary["scatterer"]
+        title = escape(study["title"] + (f" ({origin})" if origin else ""))
+        picture = inline_image(self.path / Path(f"{name}.png").name, title)
+        return f"<h3>{title}</h3><p>{escape(study['finding'])}</p>{picture}"
+
+
+def verifications(run: Run) -> list[Verification]:
+    """A run's checks, oldest first."""
+    return [Verification(*found) for found in _results(run, "verify")]
+
+
+def evaluations(run: Run) -> list[Evaluation]:
+    """A run's evaluations, oldest first."""
+    return [Evaluation(*found) for found in _results(run, "evaluate")]
+
+
+def _results(run: Run, command: str) -> list[tuple[Path, dict[str, Any]]]:
+    found = [(path.parent, read_record(path)) for path in run.path.glob(f"{command}*/summary.json")]
+    return sorted(found, key=lambda item: (item[1].get("written", ""), item[0].name))

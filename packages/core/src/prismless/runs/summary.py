@@ -1,0 +1,68 @@
+"""Figures of merit in words, for the terminal, the notebook and the report alike."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+LABELS = {
+    "band_nuclear_norm": "band nuclear norm",
+    "band_condition_number": "band condition number",
+    "transmittance": "transmittance",
+    "nuclear_norm": "nuclear norm at the nodes",
+    "condition_number": "condition number at the nodes",
+    "min_solid_nm": "narrowest solid",
+    "min_void_nm": "narrowest void",
+}
+
+
+def show(name: str, value: float | None) -> str:
+    """One figure with its unit. JSON stores infinity as null."""
+    if value is None:
+        return "infinite"
+    if name == "transmittance":
+        return percent(value)
+    if name.endswith("_nm"):
+        return f"{value:g} nm"
+    return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:.3g}"
+
+
+def percent(share: float | None) -> str:
+    """A share as a percentage."""
+    if share is None:
+        return "undefined"
+    return f"{100 * share:.3g} %" if abs(share) < 9.9 else f"{100 * share:,.0f} %"
+
+
+def figure_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """(label, value) for each known figure that is present."""
+    return [(label, show(name, figures[name])) for name, label in LABELS.items() if name in figures]
+
+
+def feature_verdict(metrics: Mapping[str, Any], wanted_nm: float) -> str:
+    """Whether the pattern can be made."""
+    if metrics["meets_min_feature"]:
+        return f"The design measures the minimum feature of {wanted_nm:g} nm."
+    return (
+        f"The design does NOT reach the minimum feature of {wanted_nm:g} nm: solid measures "
+        f"{metrics['min_solid_nm']:g} nm and void {metrics['min_void_nm']:g} nm. Go on from it "
+        "with --start-from and the default recipe, or raise optimization.evaluations."
+    )
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns of plain text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    )
+
+
+def html_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
+    """A table whose cells stay text."""
+
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    head = line(header, "th") if header else ""
+    return f"<table>{head}{''.join(line(row, 'td') for row in rows)}</table>"

@@ -1,0 +1,1 @@
+"""The experiments behind `evaluate`. They return rows of numbers; `reporting` draws them."""

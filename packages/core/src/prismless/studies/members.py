@@ -1,0 +1,102 @@
+"""Variants of a device, solved side by side and kept on disk."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import prismless
+from prismless.arrays import FloatArray
+from prismless.errors import InputError
+from prismless.files import read_arrays, write_arrays
+from prismless.layout.outline import offset_density
+from prismless.parallel import Workers
+from prismless.runs.dense import DenseResponse, Solver
+from prismless.spec import Spec, format_spec
+from prismless.studies.random_scatterers import random_scatterer
+from prismless.topology.ruler import Ruler
+
+_FORMAT = 1
+_RESPONSE = [field.name for field in fields(DenseResponse)]
+
+
+class Variant(NamedTuple):
+    """nominal; random (a seed); bias (nm); size (per cent); or warming (K)."""
+
+    kind: str
+    value: float = 0.0
+
+
+@dataclass(frozen=True)
+class Member:
+    """A solved variant. `narrowest_nm` is (solid, void) for a random one, otherwise empty."""
+
+    response: DenseResponse
+    narrowest_nm: FloatArray
+
+
+def varied_spec(spec: Spec, variant: Variant) -> Spec:
+    """The fixed parts of a variant."""
+    if variant.kind == "warming":
+        return spec.updated(materials={"warming_k": spec.materials.warming_k + variant.value})
+    if variant.kind == "size":
+        sizes = spec.region.model_dump()
+        return spec.updated(region={k: v * (1 + variant.value / 100) for k, v in sizes.items()})
+    if variant.kind == "bias":
+        growth, sensors = variant.value / 500, spec.sensors
+        changes = {"input": {"width_um": spec.input.width_um + growth}}
+        if sensors.kind == "waveguides":
+            gap_um = max(0.0, sensors.gap_um - growth)
+            changes["sensors"] = {"width_um": sensors.width_um + growth, "gap_um": gap_um}
+        with suppress(InputError):  # guides flush with the region's sides have no room to grow
+            return spec.updated(**changes)
+    return spec
+
+
+def solve_variants(
+    spec: Spec,
+    density: FloatArray,
+    variants: Sequence[Variant],
+    solver: Solver,
+    workers: Workers,
+    folder: Path,
+    on_done: Callable[[int], None],
+) -> dict[Variant, Member]:
+    """Solve each variant that `folder` does not hold yet, and store it as it arrives."""
+    folder.mkdir(exist_ok=True)
+    setting = (_FORMAT, prismless.__version__, format_spec(spec), solver.backend, solver.options)
+    digest = hashlib.sha256(repr(setting).encode() + density.tobytes()).hexdigest()[:16]
+    paths = {v: folder / f"{v.kind}_{v.value:g}_{digest}.npz" for v in variants}
+    stored = {}
+    for variant, path in paths.items():
+        with suppress(InputError):  # missing or damaged: solve it again
+            stored[variant] = read_arrays(path, [*_RESPONSE, "narrowest_nm"])
+    left = [variant for variant in variants if variant not in stored]
+    on_done(len(stored))
+    member = solver.for_a_worker()
+    for index, arrays in workers.run([partial(_solve, spec, density, v, member) for v in left]):
+        write_arrays(paths[left[index]], {"format": _FORMAT, **arrays})
+        stored[left[index]] = arrays
+        on_done(len(stored))
+    return {
+        v: Member(
+            DenseResponse(*(stored[v][name] for name in _RESPONSE)), stored[v]["narrowest_nm"]
+        )
+        for v in variants
+    }
+
+
+def _solve(spec: Spec, density: FloatArray, variant: Variant, solver: Solver) -> dict[str, Any]:
+    narrowest_nm: tuple[float, ...] = ()
+    if variant.kind == "random":
+        density = random_scatterer(spec, int(variant.value))
+        narrowest_nm = Ruler(spec, density).narrowest_nm()
+    elif variant.kind == "bias":
+        density = offset_density(spec, density, variant.value)
+    response = DenseResponse.solve(varied_spec(spec, variant), density, solver)
+    return {**vars(response), "narrowest_nm": np.array(narrowest_nm, float)}

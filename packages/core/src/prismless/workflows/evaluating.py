@@ -1,0 +1,84 @@
+"""`evaluate`: a design under noise, against random scatterers, and badly made."""
+
+from collections.abc import Mapping, Sequence
+
+from prismless.errors import InputError
+from prismless.files import write_csv
+from prismless.operators.plugins import DEFAULT_BACKEND
+from prismless.parallel import Workers
+from prismless.reporting import study_figures
+from prismless.reporting.page import write_report
+from prismless.reporting.style import save
+from prismless.runs.dense import Solver
+from prismless.runs.folder import locked, next_result_folder
+from prismless.runs.results import Evaluation
+from prismless.studies import catalogue
+from prismless.studies.members import solve_variants
+from prismless.studies.trial import Trial
+from prismless.workflows.progress import Observer, Progress, ignore
+from prismless.workflows.subject import RunSource, Scatterer, open_subject, store_summary
+
+
+def evaluate(
+    run: RunSource,
+    *,
+    only: Sequence[str] | None = None,
+    ensemble: int = 12,
+    spectra: int = 2000,
+    scatterer: Scatterer | None = None,
+    backend: str = DEFAULT_BACKEND,
+    options: Mapping[str, object] | None = None,
+    processes: int | None = None,
+    scheduler: str | None = None,
+    progress: Observer | None = None,
+) -> Evaluation:
+    """Study a finished run, and store a CSV and a figure for each study in it.
+
+    Solved devices are kept in the run, so a repeated call goes on where the last one stopped.
+
+    Args:
+        run: a finished run.
+        only: names among noise, tikhonov, gaussian-width, ensemble, bias, size and warming.
+        ensemble: how many random scatterers to compare with.
+        spectra: how many random spectra stand behind each error.
+        scatterer: a pattern to study in place of the run's.
+        backend: the solver.
+        options: its settings.
+        processes: local worker processes; by default, one a core.
+        scheduler: a Dask scheduler's address, to solve there.
+        progress: called with a `Progress` as devices are solved.
+    """
+    run, density, origin = open_subject(run, scatterer)
+    studies = catalogue.choose(only)
+    for flag, count, most in (("--ensemble", ensemble, 10_000), ("--spectra", spectra, 200_000)):
+        if not 1 <= count <= most:
+            raise InputError(f"{flag} must be between 1 and {most:,}, not {count}.")
+    spec, observer = run.spec, progress or ignore
+    solver, workers = Solver(backend, dict(options or {})), Workers(scheduler, processes)
+    if not scheduler:
+        solver.check()
+
+    with locked(run.path):
+        variants = catalogue.variants(studies, spec, ensemble)
+        members = solve_variants(
+            spec,
+            density,
+            variants,
+            solver,
+            workers,
+            run.path / "members",
+            lambda done: observer(Progress(done, len(variants), "solving devices")),
+        )
+        folder, trial, found = next_result_folder(run.path, "evaluate"), Trial(spec, spectra), {}
+        for name in studies:
+            observer(Progress(len(variants), len(variants), f"study: {name}"))
+            title, analyse = catalogue.STUDIES[name]
+            outcome = analyse(trial, members)
+            write_csv(folder / f"{name}.csv", outcome.rows[0], (r.values() for r in outcome.rows))
+            save(study_figures.draw(name, outcome.rows), folder / f"{name}.png")
+            found[name] = {"title": title, "finding": outcome.finding, **outcome.figures}
+        summary = store_summary(
+            folder, {"backend": backend, "scatterer": origin, "spectra": spectra, "studies": found}
+        )
+        write_report(run)
+    return Evaluation(folder, summary)

@@ -1,0 +1,163 @@
+"""One design from one start, with its checkpoints."""
+
+import math
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from prismless.arrays import FloatArray
+from prismless.device.permittivity import resample
+from prismless.errors import InputError
+from prismless.files import write_csv, write_text
+from prismless.memory import require_memory
+from prismless.operators.base import MeasurementOperator
+from prismless.optimization import loop
+from prismless.optimization.cost import DesignCost
+from prismless.optimization.recipes import Stage, node_count
+from prismless.optimization.state import State
+from prismless.quadrature import gauss_legendre
+from prismless.reporting.page import write_report
+from prismless.runs.dense import Solver, dense_wavelengths
+from prismless.runs.folder import Run, locked, write_design
+from prismless.spec import Spec, format_spec
+from prismless.workflows.finishing import finish
+from prismless.workflows.progress import Observer, Progress
+
+CHECKPOINT = "checkpoint.npz"
+_CHECKPOINT_EVALUATIONS = 4
+_CHECKPOINT_SECONDS = 5
+_BYTES_PER_PIXEL = 400
+
+
+def preflight(spec: Spec, solver: Solver) -> None:
+    """Refuse now whatever would stop the design later."""
+    feature_um = spec.region.min_feature_nm / 1000
+    fixed = {"input.width_um": spec.input.width_um}
+    if spec.sensors.kind == "waveguides":
+        fixed["sensors.width_um"] = spec.sensors.width_um
+        if spec.sensors.count > 1:
+            fixed["sensors.gap_um"] = spec.sensors.gap_um
+    for key, size_um in fixed.items():
+        if size_um < feature_um - 1e-9:
+            raise InputError(
+                f"{key} = {size_um:g} is narrower than region.min_feature_nm = "
+                f"{spec.region.min_feature_nm:g}. Widen it, or lower the minimum feature."
+            )
+    if min(spec.region.width_um, spec.region.length_um) < 2 * feature_um:
+        raise InputError(
+            f"The region has no room for features of region.min_feature_nm = "
+            f"{spec.region.min_feature_nm:g}. Make each side at least {2 * feature_um:g} µm."
+        )
+    pixels = math.prod(spec.region.shape)
+    require_memory(_BYTES_PER_PIXEL * pixels, f"A design of {pixels:,} pixels")
+    for wavelengths_nm in (_nodes_nm(spec), dense_wavelengths(spec)[0]):
+        solver.operator(spec, wavelengths_nm).close()
+
+
+def design_once(
+    spec: Spec, folder: Path, solver: Solver, origin: Run | None, progress: Observer
+) -> Run:
+    """Design into `folder`, or go on with what is there. The caller has checked its spec."""
+    resuming = (folder / CHECKPOINT).exists()
+    latent = None if origin is None or resuming else _inherit(spec, origin)
+    # Idle BLAS threads spin, and would take a core from the solver's own threads.
+    with locked(folder), threadpool_limits(1, "blas"):
+        if not (folder / "spec.toml").exists():
+            write_text(folder / "spec.toml", format_spec(spec))
+        run = Run(folder)
+        if run.spec != spec:
+            raise InputError(f"Another design has just taken {folder}. Choose another --out.")
+        if not run.finished:
+            cost = DesignCost(spec)
+            state = (
+                State.load(folder / CHECKPOINT)
+                if (folder / CHECKPOINT).exists()
+                else loop.initial_state(cost, solver.backend, latent)
+            )
+            _Session(run, cost, state, solver, progress).complete()
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+        if not (folder / "report.html").exists():
+            write_report(run)
+    return run
+
+
+def _nodes_nm(spec: Spec) -> FloatArray:
+    return gauss_legendre(spec.band.min_nm, spec.band.max_nm, node_count(spec))[0]
+
+
+def _inherit(spec: Spec, origin: Run) -> FloatArray:
+    ours, theirs = spec.region, origin.spec.region
+    if not np.allclose([ours.width_um, ours.length_um], [theirs.width_um, theirs.length_um]):
+        raise InputError(
+            f"--start-from {origin.path} has a region of {theirs.width_um:g} × "
+            f"{theirs.length_um:g} µm, not {ours.width_um:g} × {ours.length_um:g}. "
+            "Match region.width_um and region.length_um, or start afresh."
+        )
+    return resample(origin.latent, ours.shape)
+
+
+class _Session:
+    """Runs the loop, and keeps the folder and the observer up to date."""
+
+    def __init__(
+        self, run: Run, cost: DesignCost, state: State, solver: Solver, progress: Observer
+    ) -> None:
+        self._run, self._cost, self._state, self._progress = run, cost, state, progress
+        self._solver = replace(solver, log_folder=run.path, notify=self._report)
+        self._operators = ExitStack()
+        self._current: tuple[bool, MeasurementOperator] | None = None
+        self._saved = (-math.inf, -math.inf)  # evaluations and time
+        self._shown_stage, self._reported = -1, len(state.history)
+
+    def complete(self) -> None:
+        state, began = self._state, time.monotonic() - self._state.seconds
+        with self._operators:
+            loop.run_stages(self._cost, state, self._operator_for, self._at_safe_point)
+        self._current = None
+        self._at_safe_point(force=True)
+        self._report("measuring the finished design")
+        finish(self._run, self._solver, len(state.history), began)
+
+    def _operator_for(self, stage: Stage) -> MeasurementOperator:
+        if self._current is None or self._current[0] != stage.coarse:
+            self._operators.close()
+            self._current, spec = None, self._run.spec
+            if stage.coarse:
+                with suppress(InputError):  # too coarse to be allowed: keep the spec's grid
+                    half = spec.simulation.resolution_per_um / 2
+                    spec = spec.updated(simulation={"resolution_per_um": half})
+            operator = self._solver.operator(spec, _nodes_nm(spec))
+            self._current = stage.coarse, self._operators.enter_context(operator)
+        return self._current[1]
+
+    def _at_safe_point(self, force: bool = False) -> None:
+        state, folder = self._state, self._run.path
+        count, now = len(state.history), time.monotonic()
+        if (
+            force
+            or count - self._saved[0] >= _CHECKPOINT_EVALUATIONS
+            or (count > self._saved[0] and now - self._saved[1] >= _CHECKPOINT_SECONDS)
+        ):
+            state.save(folder / CHECKPOINT)
+            header = list(state.history[0]) if state.history else ["evaluation"]
+            rows = ([row[name] for name in header] for row in state.history)
+            write_csv(folder / "history.csv", header, rows)
+            self._saved = count, now
+        if state.stage != self._shown_stage:
+            density, latent = loop.current_design(self._cost, state)
+            write_design(folder, density, latent, compress=force)
+            self._shown_stage = state.stage
+        if count > self._reported:
+            self._reported, row = count, state.history[-1]
+            self._report(
+                f"beta {row['beta']:g}, objective {row['objective']:.4g}, "
+                f"transmittance {100 * row['transmittance']:.1f} %"
+            )
+
+    def _report(self, message: str) -> None:
+        state = self._state
+        self._progress(Progress(len(state.history), loop.planned_evaluations(state), message))
