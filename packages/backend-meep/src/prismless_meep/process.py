@@ -78,13 +78,13 @@ class Worker:
             target=_read, args=(self._process.stdout, self._answers, log), daemon=True
         )
         self._reader.start()
-        self._greeted = False
+        self._greeted, self._nodes = False, 0
 
     def start(self, job: Mapping[str, Any]) -> None:
         """Set up a simulation, in place of the one before."""
         if not self._greeted:
             self._greet()
-        number = next(self._jobs)
+        number, self._nodes = next(self._jobs), len(job["nodes"])
         path = self._folder / f"job-{number}.npz"
         try:
             np.savez(path, **job)
@@ -99,9 +99,18 @@ class Worker:
     def advance(self, count: int) -> FloatArray:
         """The next samples of the field, shape (count, nodes)."""
         self._ask(count)
-        path = self._folder / f"samples-{next(self._requests)}.npy"
-        samples = np.load(path, allow_pickle=False)
-        path.unlink()
+        request, samples = next(self._requests), np.full((count, self._nodes), np.nan)
+        for rank in range(self._settings.ranks):
+            path = self._folder / f"samples-{request}-{rank}.npz"
+            try:
+                with np.load(path, allow_pickle=False) as share:
+                    samples[:, share["columns"]] = share["values"]
+                path.unlink()
+            except OSError as error:
+                raise self._failure(
+                    f"Cannot read what Meep wrote to {path} ({error.strerror}). "
+                    "Name a folder that every rank shares in the option scratch."
+                ) from None
         return samples
 
     def close(self) -> None:

@@ -41,6 +41,7 @@ class Convergence:
         recent = self._history[len(self._history) // 2 :]
         if len(recent) < 3:
             return None
-        slope = np.polyfit(*np.transpose(recent), 1)[0]
+        times, log_errors = np.transpose(recent)
+        slope = np.polyfit(times, log_errors, 1)[0]
         time, log_error = recent[-1]
         return time + max(log_error - math.log(self._tolerance), 0) / -slope if slope < 0 else None

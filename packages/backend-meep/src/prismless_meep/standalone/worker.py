@@ -4,14 +4,14 @@ It runs under Meep's own interpreter, so it imports only NumPy and Meep, and onl
 1.25 to 1.34 share. Lengths are in cells, and times in cells / c.
 
 Rank 0 reads one whole number a line: −k starts the job in `job-k.npz`, and n > 0 takes n more
-samples, which go to `samples-m.npy` for the m-th request. It answers with marked lines.
+samples. For the m-th such request, rank r writes its share to `samples-m-r.npz`. Rank 0 answers
+with marked lines.
 """
 
 from __future__ import annotations
 
 import atexit
 import ctypes
-import importlib.util
 import itertools
 import math
 import os
@@ -21,23 +21,37 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
+from unittest.mock import MagicMock
 
 import numpy as np
 
 _HEARTBEAT_S = 0.25
+_DIGIT = 2**16  # a place has two digits, as single precision could not hold it in one
 _QUIT = 0
 _NOTHING_YET = -(2**30)
 
 
-def load_meep() -> Any:
-    """Import Meep, without the two libraries that Debian's package uses but does not install."""
-    if importlib.util.find_spec("matplotlib") is None:  # only its plotting needs this
-        from unittest.mock import MagicMock
+class _NoPlots:
+    """Stands in for matplotlib, which takes most of Meep's import time and is never used here."""
 
-        for name in ("", ".axes", ".figure", ".patches", ".pyplot"):
-            sys.modules[f"matplotlib{name}"] = MagicMock()
+    def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
+        loader: Any = self
+        wanted = name.partition(".")[0] in ("matplotlib", "mpl_toolkits")
+        return ModuleSpec(name, loader, is_package=True) if wanted else None
+
+    def create_module(self, spec: ModuleSpec) -> Any:
+        return MagicMock()
+
+    def exec_module(self, module: Any) -> None:
+        """A mock has nothing to run."""
+
+
+def load_meep() -> Any:
+    """Import Meep without matplotlib or mpi4py: Debian's package uses both and installs neither."""
+    sys.meta_path.insert(0, _NoPlots())
     import meep
 
     if meep.with_mpi() and "mpi4py.MPI" not in sys.modules:  # which would have started MPI
@@ -80,11 +94,29 @@ class Run:
             yee_grid=True,
             decimation_factor=int(job["stride"]),
         )
-        self._monitor.swigobj_attr("chunks")  # Meep creates a monitor when it is first used
-        self._sum = np.zeros(len(job["nodes"]))
+        self.columns, self._places = self._locate(job["nodes"])
+        self._sum = np.zeros(len(self.columns))
+
+    def _locate(self, nodes: Any) -> tuple[Any, Any]:
+        """Which of the nodes this rank owns, and their places in the monitor's raw data.
+
+        `get_dft_array` costs as much as a dozen steps, so it is called only once, on data that
+        hold their own places.
+        """
+        simulation, chunks = self._simulation, self._monitor.chunks
+        size = len(simulation.get_dft_data(chunks))
+        mp._load_dft_data(chunks, np.arange(size) // _DIGIT + 1j * (np.arange(size) % _DIGIT + 1))
+        owned = simulation.get_dft_data(chunks) != 0
+        labels = simulation.get_dft_array(self._monitor, self._component, 0)
+        mp._load_dft_data(chunks, np.zeros(size, complex))
+        places = labels.real.astype(int) * _DIGIT + labels.imag.astype(int) - 1
+        if places.shape != tuple(self._shape) or len(np.unique(places)) != places.size:
+            raise RuntimeError(f"Meep's monitor does not cover the {self._shape} nodes once each")
+        places = places.ravel()[nodes]
+        return np.flatnonzero(owned[places]), places[owned[places]]
 
     def advance(self, count: int) -> Any:
-        """The next samples of the field, shape (count, nodes)."""
+        """The next samples of the field on this rank's nodes, shape (count, columns)."""
         simulation, job = self._simulation, self._job
         stride, step = int(job["stride"]), simulation.fields.step
         samples = np.empty((count, len(self._sum)))
@@ -97,10 +129,7 @@ class Run:
                     spoke = time.monotonic()
             if simulation.sources and 2 * simulation.fields.t > job["waveforms"].shape[1]:
                 simulation.change_sources([])  # spent, but each would still call Python
-            whole = simulation.get_dft_array(self._monitor, self._component, 0)
-            if whole.shape != tuple(self._shape):
-                raise RuntimeError(f"Meep sampled {whole.shape} nodes, not {self._shape}")
-            total = whole.ravel()[job["nodes"]].real
+            total = simulation.get_dft_data(self._monitor.chunks)[self._places].real
             sample[:], self._sum = total - self._sum, total
         return samples * (math.sqrt(2 * math.pi) / (stride * float(job["step"])))
 
@@ -237,11 +266,10 @@ def main(folder: Path) -> None:
                 run.close()
             with np.load(folder / f"job-{-command}.npz", allow_pickle=False) as job:
                 run = Run(dict(job))
-            mp.all_wait()  # every rank has read the job
         elif run:
-            samples = run.advance(command)
-            if mp.am_master():
-                np.save(folder / f"samples-{next(requests)}.npy", samples)
+            name = f"samples-{next(requests)}-{mp.my_rank()}.npz"
+            np.savez(folder / name, values=run.advance(command), columns=run.columns)
+        mp.all_wait()
         answer("done")
 
 
