@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from scipy.io import loadmat
 from scipy.special import softmax
 
@@ -172,6 +173,17 @@ def test_light_beyond_the_band_makes_no_spike_at_its_edge(speckle):
     assert found.error < 0.02
 
 
+def test_sensors_blind_to_the_mean_still_give_the_shape():
+    positions = np.linspace(0, 1, 101)
+    waves = Response.from_samples(
+        np.cos(np.pi * np.arange(1, 13)[:, None] * positions), 500 + positions
+    )
+    truth = np.cos(2 * np.pi * positions) + positions - 0.5
+    found = solve(waves, measure(waves, truth, 0.001), method="gp").power
+    np.testing.assert_allclose(found - found @ waves.weights, truth, atol=0.02)
+    assert np.abs(found).max() < 10
+
+
 def test_readings_from_another_device_are_flagged(speckle):
     readings = measure(speckle, with_lines(speckle, {50: 1.0, 120: 1.0}), 0.01)
     assert not solve(speckle, readings).warnings
@@ -205,7 +217,7 @@ def test_fibre_spectrometers(length, deficient):
 def test_measured_ring_sweep_as_a_calibration():
     path = shared("ring-sweep/ring.mat")
     scan = loadmat(path, simplify_cells=True)["scandata"]
-    readings = np.trapezoid(10 ** (scan["power"] / 10), scan["wavelength"], axis=0) / 1e-7
+    readings = trapezoid(10 ** (scan["power"] / 10), scan["wavelength"], axis=0) / 1e-7
     found = prismless.reconstruct(path, readings, method="chebyshev", unknowns=1)
     np.testing.assert_allclose(found.power, 1, rtol=1e-9)
     assert "3 sensors in columns; 10001 wavelengths in m" in found.sources[0]

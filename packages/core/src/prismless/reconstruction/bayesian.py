@@ -10,7 +10,8 @@ from prismless.arrays import BoolArray, FloatArray, IntArray
 from prismless.reconstruction.denoise import denoise
 from prismless.reconstruction.evidence import NOISE_FLOORS
 from prismless.reconstruction.gaussian_process import Model, Posterior, Trial, infer
-from prismless.reconstruction.line_search import Atoms, find_lines
+from prismless.reconstruction.line_finding import blur_lines, find_lines
+from prismless.reconstruction.line_search import Atoms
 from prismless.reconstruction.lines import Dictionary, Line
 from prismless.reconstruction.response import Response
 
@@ -99,6 +100,9 @@ class _Learner:
         atoms, posterior = found[method]
         if self.method == "auto" and (not atoms or posterior.log_evidence[0] < to_beat):
             return
+        if atoms:
+            smooth = method != "sparse"
+            atoms, posterior = blur_lines(dictionary, trial, atoms, posterior, smooth=smooth)
         powers = posterior.powers[0, posterior.powers.shape[1] - len(atoms) :]
         if method == "smooth+lines":
             atoms, powers = self._without_stray_light(dictionary, atoms, powers, posterior)

@@ -31,7 +31,9 @@ class Model:
         self.gain = float(np.sqrt(np.mean(np.abs(response.weighted).sum(axis=1) ** 2)))
         self.matrix = response.weighted / self.gain
         self.positions = (response.positions() + 1) / 2
-        self.flat = np.ones((len(self.positions), 1))
+        # Differential sensors can be blind to a flat spectrum; its power cannot then be fitted.
+        sees_flat = np.abs(self.matrix.sum(axis=1)).max() > 1e-6
+        self.flat = np.full((len(self.positions), 1), float(sees_flat))
 
     @cached_property
     def bases(self) -> dict[float, Any]:

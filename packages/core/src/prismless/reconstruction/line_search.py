@@ -1,4 +1,4 @@
-"""Find the set of lines with the most evidence, alone or on a smooth background.
+"""Search for the set of lines with the most evidence, under one setting.
 
 Greedy pursuit alone mistakes two close lines for one between them. So the search also drops,
 moves, splits and merges lines, and takes a second start from non-negative least squares.
@@ -11,9 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from prismless.arrays import BoolArray, FloatArray
+from prismless.arrays import BoolArray, FloatArray, IntArray
 from prismless.reconstruction.evidence import Covariance, Fit
-from prismless.reconstruction.gaussian_process import Posterior, Trial, infer
 from prismless.reconstruction.lines import Dictionary
 from prismless.reconstruction.profiles import fit_line
 
@@ -24,52 +23,7 @@ MAX_LINES = 24
 _PAIR_POOL = 128  # atoms among which every pair is tried
 _PATIENCE = 2  # lines added without gain before giving up: one of several explains little
 _SWEEPS = 5
-_FEW = 5  # polishing more lines than this is slow
-_HOPELESS = 25.0  # in log evidence
 _DEEPEST_DIP = 2.0  # times the background's mean; a dip cannot remove light that is not there
-
-
-def find_lines(
-    dictionary: Dictionary, trial: Trial, *, smooth: bool, hint: Atoms = (), rival: float = -np.inf
-) -> tuple[Atoms, Posterior]:
-    """Return the best atoms for a single reading, and the posterior given them.
-
-    Its evidence includes the atoms' prior. With `smooth`, the first of its powers is the
-    background's. `hint` is one more place to start from. Fitted lines are added to `dictionary`.
-    A start whose evidence is far below `rival`, that of another explanation, is not polished.
-    """
-    model = dictionary.model
-    noise = "mixed" if "mixed" in model.noises else model.noises[0]
-    # A rough background would swallow the lines, so start from a few smooth ones.
-    lengths = list(model.bases)[2:-1:3][:4] or list(model.bases)[:1]
-    starts = []
-    for length in lengths if smooth else [None]:
-        search = _Search(dictionary, trial.covariance(noise, length))
-        guesses = [search.grow(()), search.prune(hint if smooth else search.nonnegative_start())]
-        starts += [(search.score(atoms), atoms, search) for atoms in guesses]
-    starts.sort(key=lambda start: -start[0])
-    score, atoms, search = starts[0]
-    if len(atoms) > _FEW and score < rival - _HOPELESS:
-        atoms = search.refine(atoms, split=False)
-        if len(atoms) > _FEW:
-            return atoms, _posterior(dictionary, trial, atoms, smooth)
-        starts = [(score, atoms, search)]
-    if len(atoms) > _FEW or (starts[1:] and starts[1][1] == atoms):
-        del starts[1:]
-    found = [(search.improve(atoms), search) for _, atoms, search in starts[:2]]
-    atoms = max(found, key=lambda pair: pair[1].score(pair[0]))[0]
-
-    posterior = _posterior(dictionary, trial, atoms, smooth)
-    likeliest = trial.covariance(posterior.noise[0], posterior.length[0] if smooth else None)
-    search = _Search(dictionary, likeliest)
-    polished = search.improve(atoms)
-    for _ in range(2):
-        if (refined := search.refine(polished)) == polished:
-            break
-        polished = search.improve(refined)
-    if polished == atoms:
-        return atoms, posterior
-    return polished, _posterior(dictionary, trial, polished, smooth)
 
 
 def nonnegative_fit(matrix: FloatArray, readings: FloatArray) -> FloatArray:
@@ -78,16 +32,7 @@ def nonnegative_fit(matrix: FloatArray, readings: FloatArray) -> FloatArray:
     return nnls(matrix / norms, readings, maxiter=30 * matrix.shape[1])[0] / norms
 
 
-def _posterior(dictionary: Dictionary, trial: Trial, atoms: Atoms, smooth: bool) -> Posterior:
-    shapes = dictionary.shapes[:, list(atoms)].toarray()
-    if smooth or not atoms:
-        shapes = np.hstack([dictionary.model.flat, shapes])
-    posterior = infer(trial, shapes, smooth=smooth)
-    posterior.log_evidence += dictionary.log_prior(atoms)
-    return posterior
-
-
-class _Search:
+class Search:
     """Local search under one kind of noise and one length scale."""
 
     def __init__(self, dictionary: Dictionary, covariance: Covariance) -> None:
@@ -172,6 +117,20 @@ class _Search:
                 groups += [group[:cut], group[cut:]]
         return atoms
 
+    def alternatives(self, atoms: Atoms, atom: int) -> tuple[IntArray, FloatArray]:
+        """Return the nearby atoms that could stand in for `atom`, and their probabilities."""
+        dictionary = self.dictionary
+        costs, powers = self._costs(_without(atoms, atom), atoms)
+        reach = dictionary.widths[atom] + 1 / dictionary.model.response.rank
+        near = np.abs(dictionary.centres - dictionary.centres[atom]) <= reach
+        near &= (powers * powers[atom] > 0) & (dictionary.widths <= 2 * reach) & (costs < np.inf)
+        if not near[atom]:
+            return np.array([atom]), np.ones(1)
+        others = np.flatnonzero(near)
+        shares = (costs[others].min() / costs[others]) ** (dictionary.model.response.sensors / 2)
+        keep = shares > 1e-3
+        return others[keep], shares[keep] / shares[keep].sum()
+
     def nonnegative_start(self) -> Atoms:
         """Return atoms for the strongest clusters in the non-negative least-squares fit."""
         positions = self.dictionary.model.positions
@@ -220,17 +179,20 @@ class _Search:
         readings = root * self.covariance.readings[0]
         return root, span, readings - span @ (span.T @ readings)
 
-    def _with_one(self, rest: Atoms, like: Atoms) -> Atoms:
+    def _costs(self, rest: Atoms, like: Atoms) -> tuple[FloatArray, FloatArray]:
+        """Return the misfit, priors included, with each atom added to `rest`, and its power."""
         root, span, residual = self._projector(rest, like)
         full = root**2 @ self._squares
         lengths = full - (((span.T * root) @ self.columns) ** 2).sum(axis=0)
         usable = lengths > 1e-10 * full
         powers = (root * residual) @ self.columns / np.where(usable, lengths, np.inf)
         usable &= self._possible(powers, slice(None), self._evaluate(like)[2])
-        if not usable.any():
-            return rest
         costs = self._unexplained(powers**2 * lengths, residual) * self._handicaps
-        return self._sorted(*rest, int(np.where(usable, costs, np.inf).argmin()))
+        return np.where(usable, costs, np.inf), powers
+
+    def _with_one(self, rest: Atoms, like: Atoms) -> Atoms:
+        costs = self._costs(rest, like)[0]
+        return self._sorted(*rest, int(costs.argmin())) if costs.min() < np.inf else rest
 
     def _with_two(self, rest: Atoms, like: Atoms, near: Atoms) -> Atoms:
         """Add the best pair from the atoms that lie closest to, and no wider than, `near`."""
@@ -254,7 +216,7 @@ class _Search:
 
     def _unexplained(self, explained: FloatArray, residual: FloatArray) -> FloatArray:
         total = residual @ residual + self.covariance.whitened.leftover[0]
-        return np.maximum(total - explained, 1e-12 * total)
+        return np.maximum(total - explained, 1e-12 * total) + 1e-100
 
     def _sorted(self, *atoms: int) -> Atoms:
         return tuple(sorted(set(atoms), key=lambda atom: (self.dictionary.centres[atom], atom)))

@@ -17,7 +17,7 @@ from prismless.reconstruction.profiles import (
     lorentzian,
 )
 
-_WIDTH_STEP = 1.5
+_WIDTH_STEP = 1.8
 _RESOLVABLE = 2e-3  # the least change in the readings for which a width is worth trying
 
 # Each profile, the widths at which it is cut off, and its widest as a share of the band.
@@ -60,7 +60,7 @@ class Dictionary:
         for profile, reach, widest in _PROFILES:
             width = NARROWEST / len(positions)
             while width < widest:
-                centres = np.unique(np.floor(positions / (0.4 * width)), return_index=True)[1]
+                centres = np.unique(np.floor(positions / (0.6 * width)), return_index=True)[1]
                 shapes = _sample(profile, reach, positions, weights, centres, width)
                 change = np.linalg.norm(model.matrix @ shapes - columns[:, centres])
                 if change > _RESOLVABLE * np.linalg.norm(columns[:, centres]):

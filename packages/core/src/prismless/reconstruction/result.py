@@ -116,7 +116,8 @@ class Reconstruction:
         )
         if path.suffix.lower() == ".npz":
             names: dict[str, Any] = {"names": np.array(self.names)} if self.names else {}
-            write_arrays(path, format=FORMAT, wavelength_nm=self.wavelengths_nm, **columns, **names)
+            axis = {"format": FORMAT, "wavelength_nm": self.wavelengths_nm}
+            write_arrays(path, {**axis, **columns, **names})
             return
         header = list(columns)
         if self.power.ndim == 2:
