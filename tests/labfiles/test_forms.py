@@ -141,6 +141,8 @@ READINGS = {
     "names": text(shuffled()),
     "names after": text(row[::-1] for row in shuffled()),
     "units after": text(([value, "dBm"] for value in decibels(V * 1000) - 30), " "),
+    "data frame": ",sensor,power\n" + text([i, *row] for i, row in enumerate(shuffled())),
+    "names and voltage": text([name, i / 4, value] for i, (name, value) in enumerate(shuffled())),
     "names with header": "sensor,power\n" + text(shuffled()),
     "names after settings": "Gain,3\nTemperature,25\nsensor,power\n" + text(shuffled()),
     "names respelt": text(shuffled([f"Sensor {k:02}" for k in range(1, 11)]), "\t"),
@@ -196,6 +198,8 @@ SCAN = {"scan": {"inner": {"wavelength": AXIS * 1e-9, "power": decibels(F.T)}}, 
 BINARY = {
     "a.npy": lambda path: np.save(path, np.column_stack([AXIS, F.T])),
     "a.npz": lambda path: np.savez(path, F=F, x=AXIS, temperature=25),
+    "vectors.npz": lambda path: np.savez(path, wl=AXIS, **{NAMES[k]: F[k] for k in ORDER}),
+    "structs.mat": lambda path: savemat(path, {"sweeps": [{"wl": AXIS, "P": row} for row in F]}),
     "nested.mat": lambda path: savemat(path, SCAN, do_compression=True),
     "v73.mat": lambda path: save_mat73(path, {"scan/lambda": AXIS / 1e3, "scan/T": F, "gain": 3}),
     "a.xlsx": lambda path: save_workbook(path, notes=[["none"]], data=[["Chip 7"], [], *columns()]),
@@ -219,6 +223,15 @@ def test_variables_are_chosen_by_key_and_matched_by_name(solve, tmp_path):
         solve(path)
     assert_clean(solve(path, READINGS["names"], files=FileOptions(calibration_key="T")))
     assert_clean(solve(path, path, files=FileOptions(calibration_key="T", readings_key="v")))
+
+
+def test_an_axis_is_taken_from_its_own_struct(solve, tmp_path):
+    path, key = tmp_path / "two.mat", FileOptions(calibration_key="new.T")
+    savemat(path, {"old": {"wl": AXIS - 9, "T": F}, "new": {"wl": AXIS, "T": F}})
+    assert_clean(solve(path, files=key))
+    savemat(path, {"wl": AXIS - 9, "wl_fixed": AXIS, "T": F})
+    with pytest.raises(InputError, match="several different wavelength axes"):
+        solve(path)
 
 
 def test_folder_of_sweeps_is_in_natural_order(solve, tmp_path):

@@ -85,7 +85,7 @@ def test_many_named_readings_stay_text(command, count):
     assert command("--out s.npz", "many.csv")[0] == 0
     with np.load("s.npz") as stored:
         table = np.loadtxt("spectrum.csv", delimiter=",", skiprows=1)
-        np.testing.assert_array_equal(table[:, 1::2].T, stored["power"])
+        np.testing.assert_allclose(table[:, 1::2].T, stored["power"], 1e-8)  # nine digits
         np.testing.assert_allclose(stored["power"][:, 50], 2 * np.arange(1, count + 1), 1e-3)
 
 

@@ -14,7 +14,7 @@ from prismless.errors import InputError
 from prismless.labfiles.formats import open_file
 from prismless.labfiles.options import FileOptions
 from prismless.labfiles.sweep import Span, Sweep, find_sweep
-from prismless.labfiles.table import Contents, check_size
+from prismless.labfiles.table import Contents, Table, check_size
 from prismless.labfiles.units import could_be_axis, names_axis, to_linear
 
 _SWEEP_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".lvm"}
@@ -50,7 +50,8 @@ def read_calibration(
 
     contents = open_file(path, options.decimal)
     matrices = [name for name, table in contents.tables.items() if min(table.values.shape) > 1]
-    table = contents.choose(matrices, options.calibration_key, "--calibration-key")
+    table = None if matrices or options.calibration_key else _stack_vectors(contents)
+    table = table or contents.choose(matrices, options.calibration_key, "--calibration-key")
     sweep = find_sweep(
         contents,
         table,
@@ -135,6 +136,16 @@ def _non_axes(contents: Contents) -> list[str]:
     ]
 
 
+def _stack_vectors(contents: Contents) -> Table | None:
+    """Return the columns of a file that has one variable for each sensor."""
+    names = sorted(_non_axes(contents), key=_natural_order)
+    vectors = [contents.tables[name].values for name in names]
+    if len(vectors) < 2 or len({vector.shape for vector in vectors}) > 1:
+        return None
+    note = f"one variable each, {names[0]} to {names[-1]}"
+    return Table(contents.source, np.hstack(vectors), tuple(names), notes=(note,))
+
+
 def _one_column(sweep: Sweep, key: str | None, flag: str) -> Sweep:
     table = sweep.table
     names = table.column_names or tuple(str(i + 1) for i in range(table.values.shape[1]))
@@ -163,7 +174,7 @@ def _read_folder(
             and not path.name.lower().startswith((".", "~$", "readme", "notes"))
             and path.resolve() not in others
         ),
-        key=_natural_order,
+        key=lambda path: _natural_order(path.stem),
     )
     if len(paths) < 2:
         raise InputError(
@@ -195,8 +206,8 @@ def _read_folder(
     return Calibration(matrix, common, names, f"{folder}: {'; '.join(parts)}")
 
 
-def _natural_order(path: Path) -> list[str | int]:
-    parts = re.split(r"(\d+)", path.stem.casefold())
+def _natural_order(name: str) -> list[str | int]:
+    parts = re.split(r"(\d+)", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 

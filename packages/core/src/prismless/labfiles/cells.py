@@ -86,6 +86,11 @@ def tabulate(
             lines.append(line)
     if not any(line.values for line in lines):
         return None
+    counted = [line for line in lines if line.stray and line.cells[1] == line.stray]
+    if len(counted) > len(lines) / 2 and all(line.cells[0].isdigit() for line in counted):
+        # Each row is a counter, a name, then the numbers, as a data frame saves them.
+        rows = [(line.number, ["", *_cells_of(line)[1:]]) for line in lines]
+        lines = [line for row in rows if (line := _read_line(*row, parse, plain))]
     start, end = _find_block(lines, source)
     block = lines[start:end]
     first, width = block[0].layout

@@ -65,7 +65,9 @@ def read_readings(
             else table
             for table in turns
         ]
-    fitting = [table for turned in turns if (table := _match_names(turned, names))]
+    fitting = [
+        table for turned in turns if (table := _match_names(turned, names, options.readings_axis))
+    ]
     fitting = fitting or [
         table
         for turned in turns
@@ -118,7 +120,7 @@ def _number(name: str) -> str:
     return (re.findall(r"\d+", _spelling(name)) or [""])[-1]
 
 
-def _match_names(table: Table, names: tuple[str, ...]) -> Table | None:
+def _match_names(table: Table, names: tuple[str, ...], axis: str | None) -> Table | None:
     """Pick the calibration's sensors by name, if the columns bear those names."""
     keys: tuple[Callable[[str], str], ...] = (str.strip, _spelling)
     if not names or not table.column_names or all(name.isdigit() for name in names):
@@ -147,7 +149,7 @@ def _match_names(table: Table, names: tuple[str, ...]) -> Table | None:
             f"calibration's {len(names)} sensors. Use files from one device, or remove it."
         )
     note = "sensors matched by name" + (f", leaving out {', '.join(unused[:6])}" if unused else "")
-    return table.columns(order, note)
+    return _without_axis_row(table, axis).columns(order, note)
 
 
 def _match_count(
@@ -160,10 +162,9 @@ def _match_count(
     if table.values.shape[1] != sensors:
         return None
     labels = list(map(_number, table.column_names))
-    if len(table.values) > 1 and (axis == "first" if axis else _starts_with_axis(table)):
-        if is_index(np.sort(table.values[0])):
-            labels = [f"{value:.0f}" for value in table.values[0]]
-        table = table.without_first_row(f"first {_row_word(table)} taken as an axis")
+    whole, table = table, _without_axis_row(table, axis)
+    if table is not whole and is_index(np.sort(whole.values[0])):
+        labels = [f"{value:.0f}" for value in whole.values[0]]
     # Unlike names may still number the same sensors, as do "ch3" and "sweep_03".
     wanted = list(map(_number, names))
     if labels and len(set(labels)) == sensors and all(labels):
@@ -209,6 +210,12 @@ def _is_plainly_axis(values: FloatArray, name: str) -> bool:
     """Whether a list along the sensors is an axis by its even steps or by its name."""
     named = bool(name) and bool(_AXIS_NAME.fullmatch(_bare(name)) or _DRIVE.search(name))
     return is_ordered(values) and (_is_even(values) or named)
+
+
+def _without_axis_row(table: Table, axis: str | None) -> Table:
+    if len(table.values) > 1 and (axis == "first" if axis else _starts_with_axis(table)):
+        return table.without_first_row(f"first {_row_word(table)} taken as an axis")
+    return table
 
 
 def _starts_with_axis(table: Table) -> bool:

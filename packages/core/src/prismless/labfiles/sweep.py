@@ -1,5 +1,6 @@
 """Find the wavelength axis of a table, and with it which way round the table lies."""
 
+import os
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -112,21 +113,12 @@ def _axes(table: Table, contents: Contents) -> list[_Axis]:
             if table.name(column) == table.name(named[0]) and not np.array_equal(
                 table.values[:, column], table.values[:, named[0]]
             ):
-                raise InputError(
-                    f"{table.source} has several different wavelength axes. "
-                    "Save one sweep to a file, and give their folder."
-                )
+                raise _several_axes(table)
         if not is_index(values := table.values[:, named[0]]):
             rest = _without_indices(rest, rows_too=False)
             return [_Axis(rest, values, table.name(named[0]), True)]
 
-    found = []
-    for name, other in contents.tables.items() if contents.holds_variables else ():
-        values, is_named = other.values[:, 0], names_axis(name.rsplit(".")[-1])
-        is_other = other.values.shape == (rows, 1) and other.source != table.source
-        if is_other and (is_named or could_be_axis(values)):
-            found.append(_Axis(table, values, name, is_named))
-    if found := [axis for axis in found if axis.named][:1] or found:
+    if found := _axis_variables(table, contents):
         return found
 
     if axis := _axis_in_names(table):
@@ -141,6 +133,35 @@ def _axes(table: Table, contents: Contents) -> list[_Axis]:
         name = table.name(0) or table.caption
         return [_Axis(table.without(0), values, name, False)]
     return []
+
+
+def _axis_variables(table: Table, contents: Contents) -> list[_Axis]:
+    """Return the file's other variables that may be the table's axis."""
+    found = []
+    for name, other in contents.tables.items() if contents.holds_variables else ():
+        values, is_named = other.values[:, 0], names_axis(name.rsplit(".")[-1])
+        is_other = other.values.shape == (len(table.values), 1) and other.source != table.source
+        if is_other and (is_named or could_be_axis(values)):
+            found.append(_Axis(table, values, name, is_named))
+    if named_axes := [axis for axis in found if axis.named]:
+        # Several may be one axis in two units, or copies. Otherwise the nearest in a struct wins.
+        def kinship(axis: _Axis) -> int:
+            return len(os.path.commonprefix([axis.name.split(".")[:-1], table.caption.split(".")]))
+
+        nearest = [a for a in named_axes if kinship(a) == max(map(kinship, named_axes))]
+        if len(nearest) > 1:
+            own = [to_nanometres(a.values, a.name, None, table.source)[0] for a in nearest]
+            if not all(np.allclose(other, own[0], rtol=1e-6) for other in own):
+                raise _several_axes(table)
+        return nearest[:1]
+    return found
+
+
+def _several_axes(table: Table) -> InputError:
+    return InputError(
+        f"{table.source} has several different wavelength axes. "
+        "Keep one, or save each sweep to its own file and give their folder."
+    )
 
 
 def _axis_in_names(table: Table) -> _Axis | None:

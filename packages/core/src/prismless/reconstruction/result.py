@@ -1,5 +1,6 @@
 """What a reconstruction returns."""
 
+import csv
 import html
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from prismless.arrays import FloatArray
-from prismless.files import check_output, write_arrays, write_csv
+from prismless.files import atomic_path, check_output, write_arrays
 from prismless.reconstruction.lines import Line
 
 if TYPE_CHECKING:
@@ -124,12 +125,17 @@ class Reconstruction:
             labels = self.names or range(1, len(self.power) + 1)
             header = [f"{column}_{label}" for label in labels for column in columns]
         tables = [np.atleast_2d(values) for values in columns.values()]
-        rows = (
-            # Twelve digits drop the dust that a change of unit leaves on a wavelength.
-            [f"{wavelength:.12g}", *np.stack([t[:, j] for t in tables], axis=1).ravel().tolist()]
-            for j, wavelength in enumerate(self.wavelengths_nm)
-        )
-        write_csv(path, ["wavelength_nm", *header], rows)
+        # Twelve digits drop the dust that a change of unit leaves on a wavelength.
+        row_format = "%.12g" + ",%.9g" * len(header) + "\n"
+        with (
+            atomic_path(path) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as file,
+        ):
+            # A set's name follows "power_", so no spreadsheet takes it for a formula.
+            csv.writer(file, lineterminator="\n").writerow(["wavelength_nm", *header])
+            for index, wavelength in enumerate(self.wavelengths_nm):
+                row = np.column_stack([table[:, index] for table in tables]).ravel()
+                file.write(row_format % (wavelength, *row.tolist()))
 
     def plot(self) -> "Figure":
         """Draw the spectrum with its 95 % band and the reference, or an image of many spectra."""
