@@ -1,6 +1,5 @@
 """Find the wavelength axis of a table, and with it which way round the table lies."""
 
-import os
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -146,7 +145,8 @@ def _axis_variables(table: Table, contents: Contents) -> list[_Axis]:
     if named_axes := [axis for axis in found if axis.named]:
         # Several may be one axis in two units, or copies. Otherwise the nearest in a struct wins.
         def kinship(axis: _Axis) -> int:
-            return len(os.path.commonprefix([axis.name.split(".")[:-1], table.caption.split(".")]))
+            struct = axis.name[: axis.name.rfind(".") + 1]
+            return len(struct) if table.caption.startswith(struct) else -1
 
         nearest = [a for a in named_axes if kinship(a) == max(map(kinship, named_axes))]
         if len(nearest) > 1:
