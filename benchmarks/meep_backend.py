@@ -134,12 +134,28 @@ def full_size():
 
 
 def overhead():
-    """A forward run on `quick` against a bare script, each with its process's start and end."""
-    spec, figures = prismless.load_spec("quick"), {}
-    density = blobs(spec)
+    """A forward run against a bare script. On `paper` a loose tolerance keeps it short."""
+    figures = {}
+    for preset, options, repeats in (("quick", {}, 3), ("paper", {"tolerance": 0.15}, 1)):
+        pairs = [one_pair(prismless.load_spec(preset), options) for _ in range(repeats)]
+        best = {
+            side: {key: min(pair[side][key] for pair in pairs) for key in ("wall_s", "cpu_s")}
+            for side in ("backend", "bare")
+        }
+        ratio = {key: best["backend"][key] / best["bare"][key] for key in best["bare"]}
+        figures[preset] = best | {"steps": pairs[0]["steps"], "ratio": ratio}
+    return figures
+
+
+def one_pair(spec, options):
+    """The same cell for the same steps both ways, each with its process's start and end."""
+    density, figures = blobs(spec), {}
     prismless.create_operator(spec, "meep").close()  # imports and the search for Meep: once only
     launch = find_launch(read_settings({}))
-    with timed(figures, "backend"), prismless.create_operator(spec, "meep") as operator:
+    with (
+        timed(figures, "backend"),
+        prismless.create_operator(spec, "meep", options=options) as operator,
+    ):
         operator.forward(density)
     model, wavelengths_nm = operator.model, operator.wavelengths_nm
     (medium,) = fit_media(
@@ -159,8 +175,7 @@ def overhead():
         with timed(figures, "bare"):
             command = [*launch.command, "-c", BARE_SCRIPT, WORKER, job]
             subprocess.run(command, env=launch.environment, check=True, capture_output=True)
-    ratio = {key: figures["backend"][key] / figures["bare"][key] for key in figures["bare"]}
-    return figures | {"steps": operator.records[0].steps, "ratio": ratio}
+    return figures | {"steps": operator.records[0].steps}
 
 
 def memory():
@@ -176,8 +191,44 @@ def memory():
     return {"parent_mb": parent, "worker_and_guard_mb": workers}
 
 
+def design():
+    """A small design in Meep alone, then one by fdfd polished in Meep. fdfd checks both."""
+    spec = small_spec().updated(
+        band={"unknowns": 3},
+        materials={"solid_index": 3.48},
+        input={"width_um": 0.2},
+        sensors={"width_um": 0.2, "gap_um": 0.4},
+        simulation={"resolution_per_um": 22, "pml_um": 0.5, "margin_um": 0.5},
+        optimization={"evaluations": 60},
+    )
+
+    def in_meep(spec, out, **more):
+        figures = {}
+        with timed(figures, "time"):
+            run = prismless.design(spec, out, backend="meep", **more)
+        check = prismless.verify(run, backend="fdfd").summary
+        history = np.genfromtxt(out / "history.csv", delimiter=",", names=True)
+        return figures | {
+            "evaluations": len(history),
+            "first_objective": history["objective"][0],
+            "last_objective": history["objective"][-1],
+            "min_feature_nm": min(run.metrics["min_solid_nm"], run.metrics["min_void_nm"]),
+            **{key: check[key] for key in ("design", "differences", "response_difference")},
+        }
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        start = prismless.design(spec, folder / "fdfd", options={"threads": 1})
+        short = spec.updated(optimization={"evaluations": 10})
+        return {
+            "whole": in_meep(spec, folder / "whole"),
+            "fdfd_band_nuclear_norm": start.metrics["band_nuclear_norm"],
+            "polish": in_meep(short, folder / "polish", start_from=start),
+        }
+
+
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (agreement, conformance, full_size, memory, overhead)}
+    parts = {f.__name__: f for f in (agreement, conformance, design, full_size, memory, overhead)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     part = parser.parse_args().part

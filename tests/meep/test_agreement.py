@@ -99,15 +99,11 @@ def test_fields_match_in_phase_too(spec, blobs):
 
 
 def test_a_capped_run_says_so(spec, blobs, tmp_path):
-    lines = []
     options = {"max_time_ps": 0.01, "tolerance": 1e-8}
     with (
-        create_operator(
-            spec, "meep", options=options, log_folder=tmp_path, notify=lines.append
-        ) as operator,
+        create_operator(spec, "meep", options=options, log_folder=tmp_path) as operator,
         pytest.warns(RuntimeWarning, match=r"time cap.*error left is [\d.e-]+ %"),
     ):
         operator.forward(blobs(spec))
     assert not operator.records[0].converged
-    assert "max_time_ps" in lines[-1]
-    assert lines[-1] in (tmp_path / "meep.log").read_text()
+    assert "Raise the option max_time_ps" in (tmp_path / "meep.log").read_text()

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from prismless import create_operator
+from prismless import create_operator, design
 from prismless.backend import SolverError
 from prismless_meep import solver
 from prismless_meep.launch import find_launch
@@ -143,3 +143,20 @@ def test_an_unstable_run_is_an_error(spec, blobs, monkeypatch):
         pytest.raises(SolverError, match="unstable"),
     ):
         operator.forward(blobs(spec))
+
+
+@pytest.mark.usefixtures("meep")
+def test_a_design_resumes_after_its_worker_died(spec, tmp_path):
+    spec, out = spec.updated(optimization={"evaluations": 5}), tmp_path / "my run"
+
+    def strike(progress):
+        if progress.done == 4:
+            for process in family(tmp_path)[-1:]:
+                process.kill()
+
+    with pytest.raises(SolverError, match="can be resumed"):
+        design(spec, out, backend="meep", options={"scratch": tmp_path}, progress=strike)
+    before = (out / "history.csv").read_text().splitlines()
+    run = design(spec, out, resume=True)
+    assert (run.metrics["backend"], run.metrics["evaluations"]) == ("meep", 5)
+    assert (out / "history.csv").read_text().splitlines()[:2] == before[:2]

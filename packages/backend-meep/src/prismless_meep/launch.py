@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 from prismless.backend import InputError
@@ -101,6 +102,8 @@ def _find_interpreter(settings: Settings) -> tuple[list[str], list[str]]:
         )
     problem = None
     for path in paths:
+        if path == sys.executable and find_spec("meep") is None:
+            continue  # known without starting it
         # With -I, a NumPy from PYTHONPATH or the user's site cannot hide the one Meep needs.
         for flags in ([], ["-I"]):
             interpreter = [str(Path(path).absolute()), *flags]

@@ -59,9 +59,14 @@ class Worker:
         command = [*launch.command, str(WORKER)]
         log.tail.clear()
         log.write(f"Starting {shlex.join(command)}")
-        self._folder = Path(
-            tempfile.mkdtemp(prefix=".prismless-meep-", dir=settings.scratch or shared)
-        ).absolute()
+        try:
+            folder = tempfile.mkdtemp(prefix=".prismless-meep-", dir=settings.scratch or shared)
+        except OSError as error:
+            raise InputError(
+                f"Cannot create {error.filename} ({error.strerror}). "
+                "Name a writable folder in the option scratch."
+            ) from None
+        self._folder = Path(folder).absolute()
         guard = [sys.executable, "-P", str(WORKER.with_name("guard.py")), str(os.getpid())]
         self._process = subprocess.Popen(
             [*guard, str(self._folder), *command, str(self._folder)],

@@ -212,8 +212,8 @@ class Solver:
                 "Raise the option max_time_ps."
             )
             self._log.write(message)
-            self._notify(message)
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            # No line of anyone's code is at fault, so none is shown.
+            warnings.warn_explicit(message, RuntimeWarning, "prismless_meep", 0)
 
 
 def _outlook(convergence: Convergence, count: int, driven: int, cap: int, pace_s: float) -> str:

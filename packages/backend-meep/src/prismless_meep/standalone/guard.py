@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 
 import psutil
@@ -36,9 +37,8 @@ def main(parent: int, scratch: str, command: list[str]) -> int:
         print(f"Cannot start {command[0]}: {error.strerror}", flush=True)
         return 127
     while child.poll() is None and os.getppid() == parent and not stop.is_set():
-        with suppress(subprocess.TimeoutExpired):
-            child.wait(0.1)
-    members = session()
+        time.sleep(0.05)
+    members = session() if child.poll() is None else []  # while they can be traced to us
     child.terminate()  # gently first: only the launcher can reach ranks on other machines
     with suppress(subprocess.TimeoutExpired):
         child.wait(_GRACE_S)
