@@ -111,24 +111,22 @@ def check_backend(
     if not physics:
         return errors
 
-    # Three guides, of which the middle one continues the input; far apart, so they barely couple.
-    straight = small_spec().updated(
-        input={"wedge_length_um": 0.0},
-        region={"width_um": 3.0},
-        sensors={"gap_um": 1.0},
-        simulation={"polarization": spec.simulation.polarization},
+    butted = small_spec().updated(
+        input={"wedge_length_um": 0.0}, simulation={"polarization": spec.simulation.polarization}
     )
-    x_um = (np.indices(straight.region.shape)[0] + 0.5) * 0.02 - 1.5
-    with create_operator(straight, name, options=options) as operator:
+    x_um = (np.indices(butted.region.shape)[0] + 0.5) * 0.02 - 0.8
+    straight = butted.updated(band={"unknowns": 1}, sensors={"count": 1})
+    with create_operator(straight, name, [1520, 1580], options=options) as operator:
         through = operator.forward(np.abs(x_um) < 0.14)
-        errors["straight guide"] = float(np.abs(through[1] - 1).max())
-        _require(
-            errors["straight guide"] <= max(tolerance, 1e-3),
-            f"a straight guide transmits {through[1]}, not 1",
-        )
-        # A slab on the −x side only can carry light to the first guide, but not to the last.
-        sides = operator.forward((x_um < 0.14) & (x_um > -1.42)).sum(axis=1)
-        _require(sides[0] > 3 * sides[2], "sensors must be numbered from −x")
+    errors["straight guide"] = float(np.abs(through - 1).max())
+    _require(
+        errors["straight guide"] <= max(tolerance, 1e-3),
+        f"a straight guide transmits {through[0]}, not 1",
+    )
+    # A slab on the −x side carries light to the first guide, but not to the last.
+    with create_operator(butted, name, options=options) as operator:
+        sides = operator.forward((x_um < 0.14) & (x_um > -0.7)).sum(axis=1)
+    _require(sides[0] > 2 * sides[2], "sensors must be numbered from −x")
     return errors
 
 

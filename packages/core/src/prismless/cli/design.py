@@ -11,7 +11,12 @@ from prismless.errors import PrismlessError
 
 
 def init(
-    preset: Annotated[str, typer.Argument(help="The preset to start from.")] = "paper",
+    preset: Annotated[
+        str,
+        typer.Argument(
+            help="paper, quick, paper-screen, quick-screen, robust, soi-220 or sin-400."
+        ),
+    ] = "paper",
 ) -> None:
     """Print a commented spec, to save and edit."""
     from prismless.spec import preset_text

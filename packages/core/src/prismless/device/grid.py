@@ -10,6 +10,7 @@ from prismless.spec import Spec
 
 _FEWEST_MARGIN_CELLS = 8
 _TAIL_DECAY_LENGTHS = 4.5
+_FADE_WAVELENGTHS = 2.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ def make_grid(spec: Spec) -> Grid:
     end = max(cells(simulation.margin_um / 2), _FEWEST_MARGIN_CELLS)
     across = cells(spec.region.width_um) + 2 * (side + pml)
     below = pml + end + cells(spec.input.wedge_length_um)
+    if spec.sensors.kind == "screen":  # room for the far-field contour to fade out
+        void_wavelength_um = spec.band.max_nm / 1000 / spec.indices(spec.band.max_nm)[1]
+        below = max(below, pml + cells(_FADE_WAVELENGTHS * void_wavelength_um))
     along = below + cells(spec.region.length_um) + end + pml
     return Grid((across, along), pitch_um, pml, (-across * pitch_um / 2, -below * pitch_um))
 

@@ -15,7 +15,8 @@ class Screen:
     """Green's theorem on a contour that is open only towards the input guide.
 
     For each grid link that leaves the contour, from node p to node q, the field outside gains
-    G(r − q)·u(p) − G(r − p)·u(q), with G = (i/4)·H₀⁽¹⁾(k·|r|).
+    G(r − q)·u(p) − G(r − p)·u(q), with G = (i/4)·H₀⁽¹⁾(k·|r|). Behind the region the
+    contour's arms fade out: cut off sharply, they would diffract reflected light onto the screen.
     """
 
     def __init__(self, spec: Spec, grid: Grid, bottom_row: int, top_row: int) -> None:
@@ -34,7 +35,9 @@ class Screen:
             points = np.stack(np.meshgrid(grid.nodes_um(0)[x], grid.nodes_um(1)[y], indexing="ij"))
             partners.append(np.flip(points, axis + 1).reshape(2, -1))
             signs.append((outward * (1 - 2 * np.indices(points.shape[1:])[axis])).ravel())
-        self._partners_um, self._signs = np.hstack(partners), np.hstack(signs)
+        self._partners_um = np.hstack(partners)
+        behind = np.clip(self._partners_um[1] / grid.nodes_um(1)[bottom_row], 0, 1)
+        self._weights = np.hstack(signs) * np.cos(np.pi / 2 * behind) ** 2
 
         sensors = spec.sensors
         # The flux oscillates at 2k at most, and Gauss-Legendre needs π points to a period.
@@ -55,7 +58,7 @@ class Screen:
         slope = -wavenumber * rise / distance * (special.j1(phase) + 1j * special.y1(phase))
         if self._spec.simulation.polarization == "Hz":
             slope /= index**2
-        scale = 0.25j * np.outer(self._root_weights, self._signs)
+        scale = 0.25j * np.outer(self._root_weights, self._weights)
         return np.vstack([scale * field, scale * slope])
 
     def power(self, amplitudes: ComplexArray) -> FloatArray:

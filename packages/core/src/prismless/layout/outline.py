@@ -4,6 +4,7 @@ import contourpy
 import gdstk
 import numpy as np
 from scipy.ndimage import correlate1d
+from scipy.spatial import KDTree
 
 from prismless.arrays import FloatArray
 from prismless.device.geometry import fixed_pieces, pixel_edges
@@ -26,16 +27,18 @@ def device_outline(spec: Spec, density: FloatArray, guide_length_um: float) -> l
     pixel_um = spec.region.pixel_nm / 1000
     x, y = (edges[1:] - pixel_um / 2 for edges in pixel_edges(spec, _MARGIN))
     contours = contourpy.contour_generator(x, y, field.T, fill_type="OuterOffset")
-    islands = []
-    for points, offsets in zip(*contours.filled(0.5, np.inf), strict=True):
-        outer, *holes = (_even_out(ring, pixel_um) for ring in np.split(points, offsets[1:-1]))
-        islands += gdstk.boolean([outer], holes, "not", PRECISION_UM)
     half_width = spec.region.width_um / 2
     region = gdstk.rectangle((-half_width, 0), (half_width, spec.region.length_um))
     fixed = [piece.corners() for piece in fixed_pieces(spec, guide_length_um)]
-    return gdstk.boolean(
-        gdstk.boolean(islands, region, "and", PRECISION_UM), fixed, "or", PRECISION_UM
-    )
+    islands = []
+    for points, offsets in zip(*contours.filled(0.5, np.inf), strict=True):
+        outer, *holes = (_even_out(ring, pixel_um) for ring in np.split(points, offsets[1:-1]))
+        clipped = gdstk.boolean([outer], region, "and", PRECISION_UM)
+        joined = [_join_border(piece.points, spec, np.vstack(fixed)) for piece in clipped]
+        islands += gdstk.boolean(
+            [ring for ring in joined if len(ring) > 2], holes, "not", PRECISION_UM
+        )
+    return gdstk.boolean(islands, fixed, "or", PRECISION_UM)
 
 
 def offset_density(spec: Spec, density: FloatArray, bias_nm: float) -> FloatArray:
@@ -56,3 +59,17 @@ def _even_out(ring: FloatArray, pixel_um: float) -> FloatArray:
     # Chords cut a curve short by s²κ/12, and blurring shrinks it by σ²κ/2. The bend is s²κ.
     bend = np.roll(points, 1, axis=0) - 2 * points + np.roll(points, -1, axis=0)
     return points - bend * (1 / 12 + _BLUR_VARIANCE / (2 * _SEGMENT_PIXELS**2))
+
+
+def _join_border(ring: FloatArray, spec: Spec, corners: FloatArray) -> FloatArray:
+    """Remove the ledges, under a pixel wide, that clipping leaves. A rule check sees them."""
+    region, pixel_um = spec.region, spec.region.pixel_nm / 1000
+    from_centre = np.abs(ring - [0, region.length_um / 2])
+    on_border = (
+        from_centre > np.array([region.width_um, region.length_um]) / 2 - 2 * PRECISION_UM
+    ).any(axis=1)
+    if not on_border.any():
+        return ring
+    distances, nearest = KDTree(corners).query(ring)
+    ring = np.where((on_border & (distances < 1.5 * pixel_um))[:, None], corners[nearest], ring)
+    return ring[on_border | (KDTree(ring[on_border]).query(ring)[0] > 1.5 * pixel_um)]

@@ -35,6 +35,7 @@ class Evaluation(NamedTuple):
 
     value: float
     gradient: FloatArray
+    log_objective: float
     figures: dict[str, float]
 
 
@@ -51,16 +52,16 @@ class DesignCost:
         operator: MeasurementOperator,
         beta: float,
         penalties: Penalties,
-        number: int,
+        draw: int,
     ) -> Evaluation:
-        """The cost at `x`. The evaluation's `number` fixes its random choices."""
+        """The cost at `x`. `draw` fixes its random choices."""
         spec, shape = self.spec, self.shape
         field = shape.field(x[:-1])
         # The golden ratio visits the whole interval evenly, and never the same bias twice.
-        bias_nm = spec.fabrication.edge_bias_nm * _spread(number * _GOLDEN % 1)
+        bias_nm = spec.fabrication.edge_bias_nm * _spread(draw * _GOLDEN % 1)
         density, to_field = nominal = shape.density(field, beta, bias_nm)
         response, to_density = operator.vjp(density)
-        rng = np.random.default_rng([spec.optimization.seed, number])
+        rng = np.random.default_rng([spec.optimization.seed, draw])
         with np.errstate(divide="ignore", invalid="ignore"):
             value, (to_response, to_extra) = value_and_grad(self._log_objective)(
                 (response, x[-1]), rng
@@ -83,12 +84,11 @@ class DesignCost:
             field, penalties, nominal if bias_nm == 0 and math.isinf(beta) else None
         )
         cotangent += to_field(to_density(to_response))
-        figures["cost"] = value = value + penalty
+        figures["cost"] = value + penalty
         figures.update({f"singular_value_{n}": sigma for n, sigma in enumerate(values, start=1)})
         figures = {name: float(f"{figure:.9g}") for name, figure in figures.items()}
-        return Evaluation(
-            float(value), np.append(shape.field_pullback(cotangent), to_extra), figures
-        )
+        gradient = np.append(shape.field_pullback(cotangent), to_extra)
+        return Evaluation(float(value + penalty), gradient, float(value), figures)
 
     def penalty(
         self, field: FloatArray, penalties: Penalties, binary: Projected | None = None

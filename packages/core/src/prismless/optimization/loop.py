@@ -10,11 +10,14 @@ import numpy as np
 from prismless.arrays import FloatArray
 from prismless.operators.base import MeasurementOperator
 from prismless.optimization import optimizers
-from prismless.optimization.cost import DesignCost, Penalties
+from prismless.optimization.cost import DesignCost, Evaluation, Penalties
 from prismless.optimization.recipes import Stage, plan_stages
 from prismless.optimization.state import State
 from prismless.topology.constraints import TOLERANCE
 from prismless.topology.repair import repair
+
+_SMALL_CHANGE = 0.03  # in the objective's logarithm
+_MOST_REFUSED_REPAIRS = 4
 
 
 def initial_state(cost: DesignCost, backend: str, latent: FloatArray | None) -> State:
@@ -63,7 +66,7 @@ def run_stages(
     clock = time.monotonic() - state.seconds
     while state.stage < len(state.stages):
         stage = state.stages[state.stage]
-        if not (stage.optional and state.best.size):
+        if not (stage.optional and state.settled):
             _run_stage(cost, state, stage, operator_for(stage), at_safe_point, clock)
         state.stage, state.spent = state.stage + 1, 0
 
@@ -76,24 +79,24 @@ def _run_stage(
     at_safe_point: Callable[[], None],
     clock: float,
 ) -> None:
-    def evaluate(x: FloatArray) -> tuple[float, FloatArray]:
+    repairs = stage.repairs and stage.evaluations > 2
+
+    def evaluate(x: FloatArray, draw: int) -> Evaluation:
         number = len(state.history) + 1
         penalties = Penalties(state.constraint_weight, stage.corners)
-        result = cost.evaluate(x, operator, stage.beta, penalties, number)
+        result = cost.evaluate(x, operator, stage.beta, penalties, draw)
         state.seconds = time.monotonic() - clock
         row = {"evaluation": number, "seconds": round(state.seconds, 2), "stage": state.stage + 1}
         state.history.append(row | {"beta": stage.beta} | result.figures)
         state.spent += 1
-        return result.value, result.gradient
+        return result
 
     def counted(x: FloatArray) -> tuple[float, FloatArray]:
         at_safe_point()
-        if state.spent >= stage.evaluations - stage.repairs:  # a repair takes the last one
+        if state.spent >= stage.evaluations - 2 * repairs:  # a repair takes the last two
             raise optimizers.StageOver
-        return evaluate(x)
-
-    def rate() -> float:
-        return float(np.interp(state.spent, [0, stage.evaluations], stage.rates))
+        result = evaluate(x, len(state.history))
+        return result.value, result.gradient
 
     memory = state.memory
     if state.spent == 0:
@@ -105,14 +108,31 @@ def _run_stage(
         if stage.optimizer == "lbfgs":
             optimizers.lbfgs(counted, memory)
         elif stage.optimizer == "adam":
-            optimizers.adam(counted, memory, rate)
+            optimizers.adam(counted, memory, stage.rate)
         else:
             optimizers.ccsa(counted, memory, cost.constraints if stage.constrained else None)
-    if stage.repairs:
-        controls, measures_right = repair(cost.shape, memory["x"][:-1])
-        memory["x"] = np.append(controls, memory["x"][-1])
-        evaluate(memory["x"])
-        # A stochastic cost's values say little, so there the later design wins.
-        objective = state.history[-1]["objective"]
-        if measures_right and (stage.optimizer == "adam" or objective < state.best_objective):
-            state.best, state.best_objective = memory["x"], objective
+    if repairs:
+        _repair(cost, state, stage, evaluate)
+
+
+def _repair(
+    cost: DesignCost, state: State, stage: Stage, evaluate: Callable[[FloatArray, int], Evaluation]
+) -> None:
+    """Mend the measured defects, and see what that costs."""
+    x, draw = state.memory["x"], len(state.history)
+    controls, measures_right = repair(cost.shape, x[:-1])
+    mended = np.append(controls, x[-1])
+    # The same draw for both, so that a stochastic cost is compared with itself.
+    before, after = (evaluate(point, draw).log_objective for point in (x, mended))
+    # Across draws such a cost's values say little, so there the later design wins.
+    stochastic, cheap = stage.optimizer == "adam", after - before < _SMALL_CHANGE
+    if measures_right and (after < state.best_objective or (stochastic and cheap)):
+        state.best, state.best_objective = mended, after
+    first, last = (state.history[place]["nuclear_norm"] for place in (-state.spent, -2))
+    recovering = not stochastic and math.log(first / last) > _SMALL_CHANGE
+    state.settled = measures_right and cheap and not recovering
+    # A costly repair, such as closing a hole, is better left to the penalties, which go gently.
+    if cheap or state.refused_repairs >= _MOST_REFUSED_REPAIRS:
+        state.memory["x"] = mended
+    else:
+        state.refused_repairs += 1

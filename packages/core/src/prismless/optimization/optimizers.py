@@ -82,7 +82,7 @@ def _direction(gradient: FloatArray, free: Any, steps: Any, changes: Any) -> Flo
     return whole
 
 
-def adam(cost: Cost, memory: Memory, rate: Callable[[], float]) -> None:
+def adam(cost: Cost, memory: Memory, rate: float) -> None:
     """Adam with its usual constants, clipped to the box."""
     while True:
         _, gradient = cost(memory["x"])
@@ -90,7 +90,7 @@ def adam(cost: Cost, memory: Memory, rate: Callable[[], float]) -> None:
         mean = 0.9 * memory.get("mean", 0.0) + 0.1 * gradient
         square = 0.999 * memory.get("square", 0.0) + 0.001 * gradient**2
         step = mean / (1 - 0.9**count) / (np.sqrt(square / (1 - 0.999**count)) + 1e-8)
-        x = np.clip(memory["x"] - rate() * step, 0, 1)
+        x = np.clip(memory["x"] - rate * step, 0, 1)
         memory.update(x=x, mean=mean, square=square, count=count)
 
 

@@ -25,9 +25,9 @@ class Stage:
     repairs: bool = False
     """Whether it ends by repairing measured defects, and offers the result as the design."""
     optional: bool = False
-    """Skipped once some design has measured the minimum feature."""
-    rates: tuple[float, float] = (1e-3, 1e-3)
-    """Adam's learning rate at the stage's start and end."""
+    """Skipped once the design has settled at the minimum feature."""
+    rate: float = 1e-3
+    """Adam's learning rate."""
     coarse: bool = False
     """Whether a grid of half the resolution will do."""
 
@@ -60,42 +60,39 @@ def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
     if settings.optimizer != "auto":
         stages = [s if s.constrained else replace(s, optimizer=settings.optimizer) for s in stages]
     if settings.learning_rate != "auto":
-        factor = settings.learning_rate / stages[0].rates[0]
-        stages = [replace(s, rates=(s.rates[0] * factor, s.rates[1] * factor)) for s in stages]
+        factor = settings.learning_rate / stages[0].rate
+        stages = [replace(s, rate=s.rate * factor) for s in stages]
     if settings.evaluations != "auto":
         stages = _rescale(stages, settings.evaluations)
     return stages
 
 
 def _default(polishing: bool) -> list[Stage]:
+    # A few long stages end better than many short ones, though each jump in β costs a recovery.
     grey = [
-        Stage(8, 30, "lbfgs"),
-        Stage(16, 25, "lbfgs"),
-        Stage(32, 25, "lbfgs", penalty=0.1),
-        Stage(64, 22, "lbfgs", penalty=0.2, corners=0.005),
+        Stage(8, 40, "lbfgs"),
+        Stage(16, 35, "lbfgs"),
+        Stage(32, 30, "lbfgs", penalty=0.1),
+        Stage(64, 25, "lbfgs", penalty=0.2),
     ]
-    binary = [Stage(INFINITY, 17, "lbfgs", penalty=0.3, corners=0.02)] * 4
-    finish = Stage(INFINITY, 15, "lbfgs", penalty=0.2, corners=0.05, repairs=True)
-    extra = [replace(finish, evaluations=10, optional=True)] * 12
-    return [finish] * 2 + extra if polishing else grey + binary + [finish] * 2 + extra
+    binary = [Stage(INFINITY, 18, "lbfgs", penalty=0.3, corners=0.02)] * 5
+    finish = Stage(INFINITY, 16, "lbfgs", penalty=0.3, corners=0.05, repairs=True)
+    extra = [replace(finish, evaluations=14, optional=True)] * 12
+    return [finish] * 2 + extra if polishing else grey + binary + [finish] + extra
 
 
 def _stochastic(polishing: bool) -> list[Stage]:
     """For costs that change from call to call: Adam, with a falling rate."""
 
     def stage(beta: float, count: int, penalty: float, rate: float, **more: bool) -> Stage:
-        return Stage(beta, count, "adam", penalty, penalty / 4, rates=(rate, rate), **more)
+        return Stage(beta, count, "adam", penalty, penalty / 4, rate=rate, **more)
 
-    coarse = [
-        stage(8, 400, 0.0, 0.03, coarse=True),
-        stage(16, 400, 0.0, 0.02, coarse=True),
-        *[stage(32, 100, 0.1, 0.015, coarse=True)] * 3,
-        *[stage(INFINITY, 100, 0.2, 0.01, coarse=True)] * 6,
-    ]
-    fine = [
-        stage(INFINITY, 60, 0.1, rate, repairs=True) for rate in (0.006, 0.005, 0.004, 0.003, 0.002)
-    ]
-    extra = [stage(INFINITY, 25, 0.1, 0.002, repairs=True, optional=True)] * 12
+    ramp = {11: 0.0, 16: 0.0, 22: 0.03, 32: 0.1, 45: 0.1, 64: 0.2}
+    coarse = [stage(8, 250, 0.0, 0.05, coarse=True)]
+    coarse += [stage(beta, 60, penalty, 0.03, coarse=True) for beta, penalty in ramp.items()]
+    coarse += [stage(INFINITY, 50, 0.3, 0.015, coarse=True)] * 4
+    fine = [stage(INFINITY, 50, 0.2, rate, repairs=True) for rate in (0.01, 0.006, 0.003)]
+    extra = [stage(INFINITY, 25, 0.2, 0.003, repairs=True, optional=True)] * 12
     return fine + extra if polishing else coarse + fine + extra
 
 

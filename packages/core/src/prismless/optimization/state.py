@@ -27,6 +27,9 @@ class State:
     best: FloatArray = field(default_factory=lambda: np.empty(0))
     """The best variables that measured the minimum feature; empty until some have."""
     best_objective: float = np.inf
+    settled: bool = False
+    """Whether the last repair succeeded at little cost, with little left to recover."""
+    refused_repairs: int = 0
     stage: int = 0
     spent: int = 0
     """Evaluations of the current stage."""

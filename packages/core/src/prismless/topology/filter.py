@@ -7,6 +7,8 @@ from scipy import fft
 
 from prismless.arrays import FloatArray
 
+_THREADS = 2  # the solver is idle meanwhile; these transforms are too small for more
+
 
 class ConicFilter:
     """Convolution with max(0, 1 − r/R), normalised.
@@ -46,6 +48,6 @@ class ConicFilter:
     def _convolve(self, values: FloatArray, place: tuple[slice, ...]) -> FloatArray:
         padded = np.zeros(self._size)
         padded[place] = values
-        spectrum = fft.rfft2(padded)
+        spectrum = fft.rfft2(padded, workers=_THREADS)
         spectrum *= self._spectrum
-        return fft.irfft2(spectrum, self._size, overwrite_x=True)
+        return fft.irfft2(spectrum, self._size, overwrite_x=True, workers=_THREADS)
