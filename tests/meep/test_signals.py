@@ -71,6 +71,15 @@ def test_convergence_predicts_a_geometric_decay_and_distrusts_darkness():
     assert predictions[15] == pytest.approx(time, abs=1.5)
 
 
+def test_the_outlook_uses_the_guess_on_a_plateau_and_then_the_cap():
+    convergence = Convergence(1e-3)
+    assert convergence.outlook(0, guess=50, cap=900, pace_s=2) == "driving, about 100 s left"
+    for time in range(10):
+        convergence.add(time, np.array([np.cos(time), np.sin(time)]) * 0.1 + [0, 1])
+    assert convergence.outlook(10, guess=50, cap=900, pace_s=2).endswith("%, about 80 s left")
+    assert convergence.outlook(10, guess=5, cap=12, pace_s=2).endswith("%, at most 4 s left")
+
+
 @pytest.mark.parametrize("preset", ["soi-220", "sin-400"])
 def test_one_stable_drude_medium_covers_each_dispersive_preset(preset, blobs):
     spec = load_spec(preset).updated(simulation={"resolution_per_um": 16})

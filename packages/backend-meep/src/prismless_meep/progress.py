@@ -8,6 +8,7 @@ import numpy as np
 from prismless.backend import FloatArray
 
 _COMPARED_ESTIMATES = 3
+_STEADY_DECAY_BELOW = 0.03
 
 
 class Convergence:
@@ -38,10 +39,22 @@ class Convergence:
 
     def expected_end(self) -> float | None:
         """The time at which the error's recent decay meets the tolerance, if it does decay."""
-        recent = self._history[len(self._history) // 2 :]
+        recent = self._history[-6:]
         if len(recent) < 3:
             return None
         times, log_errors = np.transpose(recent)
         slope = np.polyfit(times, log_errors, 1)[0]
         time, log_error = recent[-1]
         return time + max(log_error - math.log(self._tolerance), 0) / -slope if slope < 0 else None
+
+    def outlook(self, time: float, guess: float, cap: float, pace_s: float) -> str:
+        """The state of the run, and the seconds left, at `pace_s` for a unit of simulated time.
+
+        The error lingers on a plateau before it falls, and there the `guess` at the end is better.
+        """
+        end = self.expected_end() or math.inf
+        if self.error > _STEADY_DECAY_BELOW and time < guess:
+            end = guess
+        state = f"still changing by {100 * self.error:.2g} %" if self._history else "driving"
+        left = f"{'about' if end < cap else 'at most'} {(min(end, cap) - time) * pace_s:.0f} s left"
+        return f"{state}, {left}"

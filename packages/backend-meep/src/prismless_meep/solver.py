@@ -164,6 +164,11 @@ class Solver:
         ring = RingDown(frequencies * interval, len(self._probes), driven)
         convergence = Convergence(self.settings.tolerance)
 
+        # The solid's density of modes: about the time that it takes to tell them all apart.
+        inside = slice(self._model.grid.pml_cells, -self._model.grid.pml_cells)
+        excess = medium.permittivity[0, inside, inside] - medium.permittivity.min()
+        guess = driven + float(excess.sum() * frequencies.mean()) / interval
+
         loudest = 0.0
         stepping_since = spoke = time.monotonic()
         while not convergence.reached and ring.count < cap:
@@ -183,7 +188,7 @@ class Solver:
                 convergence.add(ring.count, problem.result(members, fields))
             if (now := time.monotonic()) > spoke + _NOTIFY_EVERY_S:
                 spoke, pace_s = now, (now - stepping_since) / ring.count
-                outlook = _outlook(convergence, ring.count, driven, cap, pace_s)
+                outlook = convergence.outlook(ring.count, guess, cap, pace_s)
                 self._notify(f"Meep, {problem.name}: {ring.count * interval_ps:.2f} ps, {outlook}")
 
         self._report(
@@ -214,14 +219,3 @@ class Solver:
             self._log.write(message)
             # No line of anyone's code is at fault, so none is shown.
             warnings.warn_explicit(message, RuntimeWarning, "prismless_meep", 0)
-
-
-def _outlook(convergence: Convergence, count: int, driven: int, cap: int, pace_s: float) -> str:
-    if math.isinf(convergence.error):
-        return f"the source is on for {max(driven - count, 0) * pace_s:.0f} s more"
-    end = convergence.expected_end()
-    left = f"about {(end - count) * pace_s:.0f}" if end and end < cap else None
-    return (
-        f"still changing by {100 * convergence.error:.2g} %, "
-        f"{left or f'at most {(cap - count) * pace_s:.0f}'} s left"
-    )
