@@ -21,7 +21,7 @@ wheels: .venv/tools
 	for package in packages/*/; do $(BIN)/python -m build --wheel --outdir dist "$$package" || exit 1; done
 
 meep: .venv/product
-	@$(BIN)/prismless backends | grep -q '^meep  *usable' || scripts/apt-install python3-meep-openmpi python3-matplotlib python3-scipy
+	@$(BIN)/prismless backends | grep -q '^meep  *usable' || scripts/apt-install python3-meep-openmpi openmpi-bin python3-matplotlib python3-scipy
 
 browser:
 	@(command -v chromium || command -v chromium-browser || command -v google-chrome) >/dev/null || scripts/apt-install chromium

@@ -33,7 +33,7 @@ def _view(spec: Spec) -> tuple[float, float, float, float]:
 
 def _height_inches(spec: Spec, most: float) -> float:
     left, right, bottom, top = _view(spec)
-    return min(most, (WIDTH_INCHES - 0.7) * (top - bottom) / (right - left)) + 0.8
+    return min(most, (WIDTH_INCHES - 0.7) * (top - bottom) / (right - left)) + 1.0
 
 
 def _draw_device(axes: Any, spec: Spec, density: FloatArray) -> None:
@@ -48,9 +48,10 @@ def _draw_device(axes: Any, spec: Spec, density: FloatArray) -> None:
     left, right, bottom, top = _view(spec)
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (µm)", ylabel="y (µm)")
     if spec.sensors.kind == "waveguides" and spec.sensors.count <= 24:
-        numbers = axes.secondary_xaxis("top")
-        numbers.set_xticks(spec.sensors.centres_um, map(str, range(1, spec.sensors.count + 1)))
-        numbers.set_xlabel("sensor")
+        for number, x_um in enumerate(spec.sensors.centres_um, start=1):
+            above = {"xytext": (0, 3), "textcoords": "offset points", "annotation_clip": False}
+            axes.annotate(str(number), (x_um, top), ha="center", **above)
+        axes.set_title("sensors", fontsize=10, pad=18)
     elif spec.sensors.kind == "screen":
         sensors = spec.sensors
         axes.set_title(f"↑ {sensors.count} sensors, {sensors.distance_um:g} µm away", fontsize=10)
