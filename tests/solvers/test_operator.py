@@ -1,0 +1,105 @@
+"""The interface: its checks, autograd, plugins, and the conformance kit itself."""
+
+from importlib import metadata
+
+import numpy as np
+import pytest
+from autograd import grad
+
+import prismless
+from prismless import InputError, create_operator, objectives
+from prismless.backend import MeasurementOperator
+from prismless.testing import check_operator, small_spec
+from support import blobs
+
+SHAPE = small_spec().region.shape
+
+
+@pytest.mark.parametrize(
+    ("density", "expected"),
+    [
+        (np.zeros(SHAPE[::-1]), "Transpose"),
+        (np.zeros(5), r"not \(80, 30\)"),
+        (np.full(SHAPE, np.nan), r"NaN.*\[0, 0\]"),
+        (np.full(SHAPE, 255), r"into \[0, 1\]"),
+        (np.zeros(SHAPE, complex), "real"),
+    ],
+)
+def test_a_bad_density_is_refused(density, expected):
+    with pytest.raises(InputError, match=expected):
+        create_operator(small_spec()).vjp(density)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ({"wavelengths_nm": [1.55]}, "looks like µm"),
+        ({"wavelengths_nm": [1560, 1540]}, "ascend"),
+        ({"wavelengths_nm": [400]}, "too coarse"),
+        ({"backend": "fdfdd"}, "Did you mean 'fdfd'"),
+        ({"options": {"ranks": 2}}, "no option 'ranks'"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, expected):
+    with pytest.raises(InputError, match=expected):
+        create_operator(small_spec(), **arguments)
+
+
+def test_autograd_differentiates_through_the_operator():
+    response = prismless.differentiable(create_operator(small_spec()))
+
+    def objective(scaled):
+        return objectives.nuclear_norm(response(0.1 + 0.8 * scaled))
+
+    point, step = blobs(SHAPE), 1e-6 * blobs(SHAPE, 1)
+    slope = (objective(point + step) - objective(point - step)) / 2
+    assert np.sum(grad(objective)(point) * step) == pytest.approx(slope, rel=1e-6)  # round-off
+
+
+class Flawed(MeasurementOperator):
+    def __init__(self, flaw):
+        self.inner, self.flaw = create_operator(small_spec()), flaw
+        super().__init__(self.inner.spec, self.inner.wavelengths_nm)
+
+    def compute_vjp(self, density):
+        response, pullback = self.inner.vjp(density)
+        return self.flaw(response, pullback)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "expected"),
+    [
+        (lambda f, back: (f, lambda w: 1.001 * back(w)), "central differences"),
+        (lambda f, back: (f, lambda w: back(w)[::-1]), "central differences"),
+        (lambda f, back: (f, lambda w: back(w).T), "shape"),
+        (lambda f, back: (9 * f, lambda w: 9 * back(w)), "above 1"),
+    ],
+)
+def test_the_kit_catches_a_flawed_backend(flaw, expected):
+    with pytest.raises(AssertionError, match=expected):
+        check_operator(Flawed(flaw))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "raise ImportError('no such library')",
+        "import sys; sys.exit(3)",
+        "from prismless.backend import *\n@hookimpl\ndef prismless_backend(): return []",
+        "from prismless.backend import *\n@hookimpl\ndef prismless_backends(): return [1]",
+        "from prismless.backend import *\n@hookimpl\ndef prismless_backends():\n"
+        "    return [Backend(name='fdfd', description='', create=None)]",
+    ],
+)
+def test_a_broken_plugin_is_reported_and_breaks_nothing(tmp_path, monkeypatch, source):
+    module = f"broken_{tmp_path.name}"
+    (tmp_path / f"{module}.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    ours = [e for e in metadata.entry_points(group="prismless") if e.name == "fdfd"]
+    entries = [metadata.EntryPoint("broken", module, "prismless"), *ours]
+    monkeypatch.setattr(metadata, "entry_points", lambda group: entries)
+    problems = {status.name: status.problem for status in prismless.list_backends()}
+    assert "failed to load" in problems["broken"] and problems["fdfd"] is None
+    assert create_operator(small_spec()).forward(blobs(SHAPE)).shape == (3, 2)
+    with pytest.raises(InputError, match="failed to load"):
+        create_operator(small_spec(), "broken")

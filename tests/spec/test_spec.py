@@ -1,0 +1,96 @@
+import codecs
+import tomllib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from prismless import InputError, load_spec
+from prismless.device.grid import make_grid
+from prismless.spec import format_spec, preset_names, preset_text
+from prismless.spec.schema import parse_spec
+
+PAPER = preset_text("paper")
+
+
+def test_the_paper_preset_has_the_papers_cell():
+    spec = load_spec("paper")
+    assert spec.region.shape == (2000, 200)
+    assert make_grid(spec).shape == (14 * 50, 6 * 50)
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_presets_survive_being_stored(name):
+    spec = load_spec(name)
+    assert parse_spec(tomllib.loads(format_spec(spec))) == spec
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("min_feature_nm", "min_featur_nm", "Did you mean region.min_feature_nm"),
+        ("[sensors]", "[sensor]", "Did you mean sensors"),
+        ("pixel_nm = 5", "pixel_um = 0.005", "region.pixel_nm.*Mind the unit"),
+        ("seed = 0", 'polarization = "Hz"', r"Move it under \[simulation\]"),
+        ("min_nm = 1540", "min_nm = 1.54", "band.min_nm.*write 1540"),
+        ("min_feature_nm = 80", "min_feature_nm = 0.08", "min_feature_nm.*write 80"),
+        ("width_um = 0.2\nwedge", "width_um = 200\nwedge", "input.width_um.*write 0.2"),
+        ("min_nm = 1540", "min_nm = 1580", "band.min_nm.*Swap"),
+        ("unknowns = 7", "unknowns = 13", "band.unknowns.*sensors.count"),
+        ("unknowns = 7", "unknowns = 7.5", "band.unknowns.*integer"),
+        ("unknowns = 7", "", "band.unknowns is missing"),
+        ("gap_um = 0.64", "gap_um = 0.8", "do not fit.*sensors.gap_um"),
+        ("mode = 1", "mode = 2", "sensors.mode = 2 is not guided.*Widen"),
+        ("length_um = 1.0", "length_um = 1.002", "region.length_um.*Use 1,"),
+        ("resolution_per_um = 50", "resolution_per_um = 10", "resolution_per_um.*at least 19"),
+        ("solid_index = 3.48", "solid_index = nan", "materials.solid_index"),
+        ("solid_index = 3.48", "solid_index = 1.0", "must exceed the void"),
+        ("solid_index = 3.48", 'solid = "Silicon"', "materials.solid.*'Si'"),
+        ('kind = "waveguides"', 'kind = "screen"', "sensors.distance_um is missing"),
+        ("format = 1", "format = 2", "Upgrade prismless"),
+        ("solid_index = 3.48", "solid_index = 3,48", "not valid TOML.*line 10"),
+    ],
+)
+def test_a_mistake_names_its_key_and_the_fix(tmp_path, old, new, expected):
+    assert old in PAPER
+    path = tmp_path / "spec.toml"
+    path.write_text(PAPER.replace(old, new))
+    with pytest.raises(InputError, match=expected):
+        load_spec(path)
+
+
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [
+        (codecs.BOM_UTF8, "utf-8"),
+        (codecs.BOM_UTF16_LE, "utf-16-le"),
+        (codecs.BOM_UTF16_BE, "utf-16-be"),
+        (b"", "utf-16-le"),
+        (b"", "cp1252"),
+    ],
+)
+def test_notepads_encodings_load(tmp_path, mark, encoding):
+    path = tmp_path / "my spec.toml"
+    path.write_bytes(mark + ("# 10 µm\n" + PAPER).replace("\n", "\r\n").encode(encoding))
+    assert load_spec(path) == load_spec("paper")
+
+
+@given(
+    st.sampled_from(
+        [
+            (t, k)
+            for t, keys in load_spec("quick").model_dump().items()
+            if t != "format"
+            for k in keys
+        ]
+    ),
+    st.one_of(st.floats(), st.integers(-3, 10**9), st.text(max_size=3), st.booleans(), st.just([])),
+)
+def test_any_value_is_either_taken_or_refused_cleanly(place, value):
+    table, key = place
+    try:
+        spec = load_spec("quick").updated(**{table: {key: value}})
+    except InputError as error:
+        assert "\n" not in str(error)
+    else:
+        assert getattr(getattr(spec, table), key) == value

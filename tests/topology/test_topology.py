@@ -1,0 +1,119 @@
+import math
+
+import imageruler
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from prismless import load_spec, open_run
+from prismless.device.geometry import with_surroundings
+from prismless.topology import ruler
+from prismless.topology.constraints import lengthscale_constraints
+from prismless.topology.curvature import curvature_penalty
+from prismless.topology.filter import ConicFilter
+from prismless.topology.parametrisation import Parametrisation
+from prismless.topology.projection import move_edges, project
+from prismless.topology.repair import repair
+from support import PAPER_DESIGN, blobs, difference
+
+QUICK = load_spec("quick")
+
+
+def filtered(latent, radius):
+    frame = np.zeros(np.add(latent.shape, 2 * (ConicFilter.reach(radius) + 1)))
+    return ConicFilter(frame, radius, 1).apply(latent)
+
+
+def stripe(width, radius=20):
+    latent = np.zeros((200, 80))
+    latent[100 : 100 + width] = 1
+    return filtered(latent, radius)[:, 39:42]
+
+
+def test_the_filter_is_a_cone_that_sees_the_surroundings():
+    rng, radius = np.random.default_rng(0), 4.5
+    whole = rng.random((40, 30))
+    frame, inner = whole.copy(), np.s_[6:-6, 6:-6]
+    frame[inner] = 0
+    cone = np.maximum(0, 1 - np.hypot(*np.mgrid[-4:5, -4:5]) / radius)
+    expected = ndimage.convolve(whole, cone / cone.sum())[4:-4, 4:-4]
+    assert difference(ConicFilter(frame, radius, 2).apply(whole[inner]), expected) < 1e-13
+
+
+@pytest.mark.parametrize("width", [10, 14, 17, 20, 30])
+def test_a_stripe_projects_to_its_known_width(width):
+    # The closed form takes the cone's profile across the stripe as a triangle; the true profile
+    # is within a few percent of that, which moves a marginal stripe's edges by about a pixel.
+    h = width / 20
+    expected = 0 if h < 2 - math.sqrt(2) else 20 * math.sqrt(4 * h - h * h - 2) if h < 1 else width
+    assert project(stripe(width), math.inf)[0].sum() == pytest.approx(expected, abs=1.5)
+
+
+@given(st.floats(-1.5, 1.5))
+def test_moving_edges_moves_them_that_far(pixels):
+    field = np.pad(stripe(60), ((0, 0), (1, 1)), mode="edge")
+    width = project(move_edges(field, pixels)[0], math.inf)[0].sum()
+    # Across one pixel the quintic fill differs from the covered area by up to 0.11.
+    assert width == pytest.approx(60 + 2 * pixels, abs=0.25)
+
+
+@pytest.mark.parametrize("beta", [0, 8, math.inf])
+def test_a_uniform_field_on_the_threshold_gives_finite_gradients(beta):
+    noise = 1e-16 * np.random.default_rng(0).standard_normal((9, 9))
+    density, pullback = project(0.5 + noise, beta)
+    assert np.abs(pullback(np.ones_like(density))).max() <= 8.1 / 2
+
+
+def test_without_sharpening_the_projection_changes_nothing():
+    field = filtered(blobs((40, 30)), 5)
+    assert project(field, 0)[0] == pytest.approx(field[1:-1, 1:-1])
+
+
+def test_the_constraints_are_symmetric_and_part_wide_from_narrow():
+    def both(field):
+        return lengthscale_constraints(field, project(field, math.inf)[0], 20)[0]
+
+    assert both(stripe(15)) == pytest.approx(both(1 - stripe(15))[::-1])
+    assert both(stripe(15))[0] > 1e-5 and both(stripe(23)).max() < 1e-12
+
+
+@pytest.mark.parametrize(("radius", "penalised"), [(5, True), (10, False)])
+def test_only_tight_curves_are_penalised(radius, penalised):
+    field = 0.5 + (radius - np.hypot(*np.mgrid[-20:21, -20:21] + 0.3)) / 16
+    assert (curvature_penalty(field, 16)[0] > 0) == penalised
+
+
+def test_the_ruler_agrees_with_imageruler_on_a_whole_design():
+    run = open_run(PAPER_DESIGN)
+    framed = with_surroundings(run.spec, run.density, 32) > 0.5
+    # imageruler alone, which excuses no corner of the wedge.
+    for phase in (framed, ~framed):
+        assert not imageruler.length_scale_violations_solid(phase, 16).any()
+    assert ruler.Ruler(run.spec, run.density).meets_target()
+
+
+@pytest.mark.parametrize("library", [imageruler, None])
+def test_the_ruler_measures_known_widths_with_or_without_opencv(monkeypatch, library):
+    monkeypatch.setattr(ruler, "_imageruler", lambda: library)
+    spec = QUICK.updated(input={"wedge_length_um": 0.0})
+    x, y = np.indices(spec.region.shape)
+    bar = np.hypot(x - 60.5, y - y.clip(30, 70)) < 3
+    ring = abs(np.hypot(x - 160, y - 50) - 14) < 8.5
+    assert ruler.Ruler(spec, (bar | ring) * 1.0).narrowest_nm() == (60, 110)
+
+
+def test_repair_removes_a_speck_and_little_else():
+    shape = Parametrisation(QUICK)
+    latent = np.zeros(QUICK.region.shape)
+    latent[40:70, 40:70] = latent[150:156, 50:58] = 1
+    controls = shape.controls(latent)
+    before = shape.density(shape.field(controls), math.inf)[0]
+    assert not ruler.Ruler(QUICK, before).meets_target()
+    controls, measures_right = repair(shape, controls)
+    after = shape.density(shape.field(controls), math.inf)[0]
+    assert measures_right and ruler.Ruler(QUICK, after).meets_target()
+    assert np.abs(after - before).sum() < 50 and after[:100] == pytest.approx(
+        before[:100], abs=1e-6
+    )
