@@ -1,0 +1,53 @@
+"""The paper's comparison of objectives and optimisers at β = 8 (its Secs. S3 and S4).
+
+`python benchmarks/optimizers.py NAME ...` runs `paper` with the recipe `fixed-beta`, and judges
+the design after 200 and 400 evaluations.
+"""
+
+import argparse
+
+from threadpoolctl import threadpool_limits
+
+import prismless
+from common import store
+from prismless.optimization import loop
+from prismless.optimization.cost import DesignCost
+from prismless.runs.dense import DenseResponse, Solver
+from prismless.studies.trial import Trial
+
+CONTENDERS = {
+    "nuclear-mma": {"optimizer": "mma", "evaluations": 400},
+    "nuclear-adam": {"optimizer": "adam", "evaluations": 400},
+    "end-to-end": {"objective": "end-to-end", "evaluations": 400},
+    "inverse-square": {"exponent": 2, "evaluations": 200},
+    "log-determinant": {"objective": "log-determinant", "evaluations": 200},
+}
+
+
+def run(name):
+    spec = prismless.load_spec("paper").updated(
+        optimization={"recipe": "fixed-beta", **CONTENDERS[name]}
+    )
+    cost, trial, figures = DesignCost(spec), Trial(spec, 10_000), {}
+    state = loop.initial_state(cost, "fdfd", None)
+
+    # `design` keeps only the last pattern, so this drives the loop itself to see the 200th too.
+    def judge():
+        if len(state.history) in (200, 400):
+            dense = DenseResponse.solve(spec, loop.current_design(cost, state)[0], Solver("fdfd"))
+            at_nodes = prismless.objectives.transmittance(dense.on_few_nodes)
+            figures[len(state.history)] = dense.figures() | {
+                "transmittance_at_the_nodes": float(at_nodes),
+                "error_with_tuned_tikhonov": trial.tuned_tikhonov(dense)["median"],
+            }
+            store("optimizers", name, figures)
+
+    with prismless.create_operator(spec) as operator, threadpool_limits(1):
+        loop.run_stages(cost, state, lambda stage: operator, judge)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="+", choices=CONTENDERS)
+    for name in parser.parse_args().names:
+        run(name)
