@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from prismless.files import write_json
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
 RUNS = ROOT / "benchmarks" / "runs"
 PAPER_DESIGN = ROOT / "examples" / "paper-design"

@@ -4,9 +4,6 @@ Each part replaces its own entry in results/meep_backend.json. Meep runs on one 
 """
 
 import argparse
-import json
-import os
-import resource
 import subprocess
 import tempfile
 import time
@@ -18,14 +15,11 @@ import psutil
 from scipy.ndimage import gaussian_filter
 
 import prismless
-from prismless.files import write_json
+from common import cpu_seconds, distance, store
 from prismless.testing import check_backend, small_spec
 from prismless_meep.launch import WORKER, find_launch
 from prismless_meep.medium import fit_media
 from prismless_meep.settings import read_settings
-
-RESULTS = Path(__file__).with_name("results") / "meep_backend.json"
-PAPER_DESIGN = Path(__file__).parents[1] / "examples" / "paper-design"
 
 # What one would write by hand: a material grid, a Gaussian pulse, one line monitor.
 BARE_SCRIPT = """
@@ -63,16 +57,6 @@ def blobs(spec, seed=0):
     return 0.5 + 0.5 * np.tanh(3 * smooth / smooth.std())
 
 
-def distance(value, reference):
-    return float(np.linalg.norm(value - reference) / np.linalg.norm(reference))
-
-
-def cpu_seconds():
-    """Of this process, and of its descendants whether they run or have ended."""
-    living = psutil.Process().children(recursive=True)
-    return sum(os.times()[:4]) + sum(sum(child.cpu_times()[:4]) for child in living)
-
-
 @contextmanager
 def timed(into, name):
     wall, cpu = time.perf_counter(), cpu_seconds()
@@ -89,10 +73,6 @@ def compare(spec, density, wavelengths_nm):
         cotangent = np.random.default_rng(1).standard_normal(response.shape)
         with timed(figures, "pullback"):
             gradient = pullback(cotangent)
-    figures["peak_memory_mb"] = {
-        name: resource.getrusage(who).ru_maxrss / 1024
-        for name, who in (("parent", resource.RUSAGE_SELF), ("worker", resource.RUSAGE_CHILDREN))
-    }
     with prismless.create_operator(spec, "fdfd", wavelengths_nm, options={"threads": 1}) as exact:
         expected, expected_pullback = exact.vjp(density)
         expected_gradient = expected_pullback(cotangent)
@@ -110,13 +90,10 @@ def agreement():
     """Random scatterers in the presets, at five wavelengths from edge to edge."""
     specs = {n: prismless.load_spec(n) for n in ("quick", "quick-screen", "sin-400", "soi-220")}
     specs["quick, Hz"] = specs["quick"].updated(simulation={"polarization": "Hz"})
-    figures = {}
-    for name, spec in specs.items():
-        figures[name] = compare(
-            spec, blobs(spec), np.linspace(spec.band.min_nm, spec.band.max_nm, 5)
-        )
-        del figures[name]["peak_memory_mb"]  # a peak over every case so far
-    return figures
+    return {
+        name: compare(spec, blobs(spec), np.linspace(spec.band.min_nm, spec.band.max_nm, 5))
+        for name, spec in specs.items()
+    }
 
 
 def conformance():
@@ -125,12 +102,6 @@ def conformance():
         f"ranks={ranks}": check_backend("meep", options={"ranks": ranks}, tolerance=2e-3)
         for ranks in (1, 2)
     }
-
-
-def full_size():
-    """F and one VJP of the optimised `paper` design, at its seven nodes."""
-    density = np.load(PAPER_DESIGN / "design.npz")["density"]
-    return compare(prismless.load_spec("paper"), density, None)
 
 
 def overhead():
@@ -228,11 +199,8 @@ def design():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (agreement, conformance, design, full_size, memory, overhead)}
+    parts = {f.__name__: f for f in (agreement, conformance, design, memory, overhead)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     part = parser.parse_args().part
-    figures = parts[part]()
-    print(json.dumps(figures, indent=1))
-    stored = json.loads(RESULTS.read_text()) if RESULTS.exists() else {"format": 1}
-    write_json(RESULTS, stored | {part: figures})
+    store("meep_backend", part, parts[part]())

@@ -20,7 +20,7 @@ from scipy.optimize import nnls
 from sklearn.linear_model import RidgeCV
 
 import prismless
-from prismless.files import write_json
+from common import PAPER_DESIGN, ROOT, store
 from prismless.quadrature import BAND_NODES, gauss_legendre
 from prismless.reconstruction.linear import reconstruction_matrix
 from prismless.reconstruction.response import Response
@@ -33,8 +33,6 @@ from prismless.reconstruction.synthetic import (
     smooth_basis,
 )
 
-ROOT = Path(__file__).resolve().parents[1]
-RESULTS = ROOT / "benchmarks/results/reconstruction.json"
 SPECKLE = ROOT.parent / "shared/data/speckle-fibre"
 PAPER_METHODS = ("equally-spaced", "gauss-legendre", "chebyshev", "gaussian")
 
@@ -279,16 +277,16 @@ def throughput(run, quick):
 def main():
     parts = {part.__name__: part for part in (smooth, lasers, lab, throughput)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("run", nargs="?", type=Path, default=ROOT / "examples/paper-design")
+    parser.add_argument("run", nargs="?", type=Path, default=PAPER_DESIGN)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--quick", action="store_true", help="few trials, and nothing is saved")
     arguments = parser.parse_args()
     for name in arguments.only:
         result = parts[name](arguments.run, arguments.quick)
-        print(json.dumps({name: result}, indent=2), flush=True)
-        if not arguments.quick:
-            stored = json.loads(RESULTS.read_text()) if RESULTS.exists() else {"format": 1}
-            write_json(RESULTS, stored | {name: result})
+        if arguments.quick:
+            print(json.dumps({name: result}, indent=2), flush=True)
+        else:
+            store("reconstruction", name, result)
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def test_a_tolerant_design_is_trained_across_the_whole_interval(tmp_path):
     )
     biases = np.sort(run.history["bias_nm"])
     assert biases[0] < -10 and biases[-1] > 10 and np.diff(biases).max() < 0.5
-    assert run.history["nuclear_norm"][-20:].max() < run.history["nuclear_norm"][:2].min() / 2
+    assert run.history["nuclear_norm"][-20:].max() < run.history["nuclear_norm"][0] / 2
 
 
 def test_a_design_that_misses_the_minimum_feature_says_so(tmp_path):

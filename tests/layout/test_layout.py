@@ -20,7 +20,8 @@ QUICK = prismless.load_spec("quick")
 def read_back(path, layer=(1, 0)):
     layout = kdb.Layout()
     layout.read(str(path))
-    return layout, kdb.Region(layout.top_cell().begin_shapes_rec(layout.layer(*layer))).dup()
+    # Flattened, or the region would be a view that empties when the layout is collected.
+    return layout, kdb.Region(layout.top_cell().begin_shapes_rec(layout.layer(*layer))).flatten()
 
 
 def klayout_violations(region, rule_nm):
@@ -91,7 +92,9 @@ def test_narrow_places_are_found_where_they_are_as_klayout_finds_them(tmp_path):
     space = [v for v in found if v.kind == "space"]
     width = [v for v in found if v.kind == "width" and v.y_um > 0.1]
     assert len(space) == len(width) == 1
-    assert (space[0].x_um, space[0].distance_nm) == pytest.approx((-0.58, 40), rel=0.03)
+    assert space[0].x_um == pytest.approx(-0.58, abs=0.005)
+    # Beside a square corner, each smooth outline overshoots by under a fifth of a 10 nm pixel.
+    assert 36 < space[0].distance_nm <= 40
     assert np.hypot(width[0].x_um - 0.3, width[0].y_um - 0.5) == pytest.approx(0.125, abs=0.003)
 
     prismless.adopt(QUICK, density, tmp_path / "run")

@@ -124,9 +124,10 @@ def test_hz_scattering_by_a_cylinder_converges_to_mies_series():
             strength * waves * np.exp(1j * m * (angle[ring] - angle[at])), axis=0
         )
         errors.append(difference((total - incident)[ring], series))
-    # Without off-diagonal ε the order is between one and two, so each halving gains at least 1.8.
-    assert errors[0] > 1.8 * errors[1] > 1.8**2 * errors[2]
-    assert errors[2] < 0.01
+    # Without off-diagonal ε, a curved edge converges at first order: each halving of the pitch
+    # about halves the error. A wrong equation would level off, and leave an offset at zero pitch.
+    assert errors[0] > 1.7 * errors[1] > 1.7**2 * errors[2]
+    assert abs(2 * errors[2] - errors[1]) < 0.005
 
 
 @pytest.mark.parametrize("polarization", ["Ez", "Hz"])

@@ -114,7 +114,8 @@ def check_backend(
     butted = small_spec().updated(
         input={"wedge_length_um": 0.0}, simulation={"polarization": spec.simulation.polarization}
     )
-    x_um = (np.indices(butted.region.shape)[0] + 0.5) * 0.02 - 0.8
+    x_um, y_um = (np.indices(butted.region.shape) + 0.5) * 0.02
+    x_um -= 0.8
     straight = butted.updated(band={"unknowns": 1}, sensors={"count": 1})
     with create_operator(straight, name, [1520, 1580], options=options) as operator:
         through = operator.forward(np.abs(x_um) < 0.14)
@@ -123,9 +124,9 @@ def check_backend(
         errors["straight guide"] <= max(tolerance, 1e-3),
         f"a straight guide transmits {through[0]}, not 1",
     )
-    # A slab on the −x side carries light to the first guide, but not to the last.
+    # A guide that slants towards −x carries light to the first sensor, but not to the last.
     with create_operator(butted, name, options=options) as operator:
-        sides = operator.forward((x_um < 0.14) & (x_um > -0.7)).sum(axis=1)
+        sides = operator.forward(np.abs(x_um + 0.8 * y_um) < 0.2).sum(axis=1)
     _require(sides[0] > 2 * sides[2], "sensors must be numbered from −x")
     return errors
 

@@ -102,11 +102,12 @@ def _rescale(stages: list[Stage], total: int) -> list[Stage]:
     factor = total / sum(stage.evaluations for stage in required)
     ends = accumulate(stage.evaluations * factor for stage in required)
     scaled, used = [], 0
-    for stage, end in zip(required, ends, strict=True):
+    for stage, end in zip(required[:-1], map(round, ends), strict=False):
         # A stage spends its first evaluation on its starting point, so tiny ones are merged.
-        if round(end) - used >= 4 or round(end) == total > used:
-            scaled.append(replace(stage, evaluations=round(end) - used))
-            used = round(end)
+        if used + 4 <= end < total:
+            scaled.append(replace(stage, evaluations=end - used))
+            used = end
+    scaled.append(replace(required[-1], evaluations=total - used))
     # The optional stages together may add half as much again.
     spare, optional = total // 2, []
     for stage in stages[len(required) :]:

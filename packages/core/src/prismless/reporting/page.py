@@ -37,7 +37,8 @@ h3 { font-size: 1rem; margin-bottom: 0; }
 .figures div { border: 1px solid #d5dce2; border-radius: 6px;
                padding: .5rem .7rem; font-size: .85rem; }
 .figures b { display: block; font-size: 1.45rem; }
-table { border-collapse: collapse; margin: .6rem 0; font-size: .9rem; overflow-wrap: normal; }
+table { border-collapse: collapse; margin: .6rem 0; font-size: .9rem; overflow-wrap: normal;
+        display: block; overflow-x: auto; }
 th, td { text-align: left; padding: .2rem .8rem .2rem 0; border-bottom: 1px solid #e6ebef; }
 pre { background: #f2f5f8; padding: .8rem; overflow-x: auto; font-size: .85rem; }
 """
