@@ -117,3 +117,14 @@ def test_repair_removes_a_speck_and_little_else():
     assert np.abs(after - before).sum() < 50 and after[:100] == pytest.approx(
         before[:100], abs=1e-6
     )
+
+
+def test_repair_mends_a_slit_that_the_wedge_keeps_from_widening():
+    spec = QUICK.updated(region={"pixel_nm": 5})
+    shape, latent = Parametrisation(spec), np.ones(spec.region.shape)
+    latent[200:260, :16] = 0
+    start = shape.controls(latent)
+    mended, measures_right = repair(shape, start)
+    densities = [shape.density(shape.field(controls), math.inf)[0] for controls in (start, mended)]
+    assert [ruler.Ruler(spec, density).meets_target() for density in densities] == [False, True]
+    assert measures_right

@@ -19,25 +19,35 @@ Pins = NDArray[np.int8]
 """For each design pixel: +1 must be solid, −1 must be void, 0 is free."""
 
 _CLEARANCE = 0.3  # pixels by which an edge should pass a pin
+_BORDER_PIXELS = 2
 _ROUNDS = 10
 _DESCENT_STEPS = 15
 
 
 def repair(shape: Parametrisation, controls: FloatArray) -> tuple[FloatArray, bool]:
     """Controls near these that measure the minimum feature, and True; or these, and False."""
-    pins, trial = np.zeros(shape.spec.region.shape, np.int8), controls
-    for _ in range(_ROUNDS):
-        ruler = Ruler(shape.spec, shape.density(shape.field(trial), math.inf)[0])
-        if ruler.meets_target():
-            return trial, True
-        pins = _add_pins(pins, ruler)
-        trial = _meet_pins(shape, trial, pins)
+    # Beside the region's border the filter also sees the surroundings, so a widening there may
+    # be out of reach. Then the second try removes such defects, which changes more.
+    for inset in (None, _BORDER_PIXELS):
+        pins, trial = np.zeros(shape.spec.region.shape, np.int8), controls
+        for _ in range(_ROUNDS):
+            ruler = Ruler(shape.spec, shape.density(shape.field(trial), math.inf)[0])
+            if ruler.meets_target():
+                return trial, True
+            pins = _add_pins(pins, ruler, inset)
+            trial = _meet_pins(shape, trial, pins)
     return controls, False
 
 
-def _add_pins(pins: Pins, ruler: Ruler) -> Pins:
-    """For each defect, either remove it or widen it, whichever changes fewer pixels."""
+def _add_pins(pins: Pins, ruler: Ruler, inset: int | None) -> Pins:
+    """For each defect, either remove it or widen it, whichever changes fewer pixels.
+
+    With an `inset`, nothing is widened to within that many pixels of the region's border.
+    """
     framed = np.pad(pins, ruler.margin)
+    barred = np.full(framed.shape, inset is not None)
+    edge = ruler.margin + (inset or 0)
+    barred[edge:-edge, edge:-edge] = False
     brush = disc(ruler.target)
     for sign in (1, -1):
         phase = ruler.solid == (sign > 0)
@@ -48,7 +58,7 @@ def _add_pins(pins: Pins, ruler: Ruler) -> Pins:
             widened = _widening(phase[window], defect, brush)
             # Removal takes the ignored edge pixels beside the defect with it.
             removed = ndimage.binary_dilation(defect) & phase[window]
-            if removed.sum() <= widened.sum():
+            if removed.sum() <= widened.sum() or barred[window][widened].any():
                 framed[window][removed] = -sign
             else:
                 framed[window][widened] = sign
