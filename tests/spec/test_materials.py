@@ -83,7 +83,11 @@ def with_table(folder, text):
 
 @pytest.mark.parametrize(
     "text",
-    ["wavelength_nm,index\n1400,3.5\n1700,3.2\n", "wl;n;k\r\n1,70;3,2;0\r\n1,40;3,5;0\r\n"],
+    [
+        "wavelength_nm,index\n1400,3.5\n1700,3.2\n",
+        "wl;n;k\r\n1,70;3,2;0\r\n1,40;3,5;0\r\n",
+        "index,wavelength_nm\n3.5,1400\n3.2,1700\n",
+    ],
 )
 def test_a_table_is_read_and_stored_in_the_spec(tmp_path, text):
     spec = with_table(tmp_path, text)

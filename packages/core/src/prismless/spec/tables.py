@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from prismless.errors import InputError
 
 _HOW = (
@@ -29,19 +31,21 @@ def inline_index_tables(content: dict[str, Any], folder: Path) -> dict[str, Any]
 
 def _read_table(path: Path) -> dict[str, list[float]]:
     from prismless.labfiles.formats import open_file
-    from prismless.labfiles.units import to_nanometres
+    from prismless.labfiles.units import names_axis, to_nanometres
 
     tables = list(open_file(path, None).tables.values())
     if len(tables) != 1 or tables[0].values.shape[1] < 2:
         raise InputError(f"{path} is not one table of two columns")
     table = tables[0]
     table.require_finite()
-    if abs(table.values[:, 2:]).max(initial=0) > 1e-6:
+    names = table.column_names or ("wavelength",)
+    axis = next((column for column, name in enumerate(names) if names_axis(name)), 0)
+    index, *absorption = np.delete(table.values, axis, axis=1).T
+    if np.abs(absorption).max(initial=0) > 1e-6:
         raise InputError(f"{path} has a third column, but absorption cannot be modelled")
-    name = table.column_names[0] if table.column_names else "wavelength"
-    wavelengths_nm, _ = to_nanometres(table.values[:, 0], name, None, table.source)
+    wavelengths_nm, _ = to_nanometres(table.values[:, axis], names[axis], None, table.source)
     order = wavelengths_nm.argsort()
     return {
         "wavelengths_nm": wavelengths_nm[order].round(6).tolist(),
-        "index": table.values[order, 1].tolist(),
+        "index": index[order].tolist(),
     }
