@@ -221,7 +221,7 @@ def _fault(line: _Line, first: int, width: int) -> str:
 
 def _find_header(above: list[Row], first: int, width: int) -> tuple[tuple[str, ...], str]:
     """Return the columns' names, joined to a row of units if any, and the text beside them."""
-    rows = []
+    rows: list[list[str]] = []
     for _, raw in reversed(above):
         cells = [cell.strip() for cell in raw]
         if not "".join(cells).strip("-=_#"):

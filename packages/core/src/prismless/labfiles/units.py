@@ -64,7 +64,9 @@ def to_nanometres(
                 f"light in {_spelt(unit)}. Correct the name, or give --axis-unit."
             )
     elif unit is None:
-        options = ("m", "um", "nm") if _WAVELENGTH.search(name) else ("m", "um", "nm", "thz", "hz")
+        options: tuple[str, ...] = ("m", "um", "nm")
+        if not _WAVELENGTH.search(name):
+            options += ("thz", "hz")
         if _FREQUENCY.search(name):
             options = ("cm-1",) if "num" in name.lower() else ("thz", "ghz", "hz")
         fitting = _fitting_units(values, options)

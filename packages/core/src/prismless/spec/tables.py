@@ -1,5 +1,6 @@
 """Material tables that a spec names by file."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,9 @@ def _read_table(path: Path) -> dict[str, list[float]]:
     table = tables[0]
     table.require_finite()
     names = table.column_names or ("wavelength",)
+    if any(re.fullmatch(r"\d+[.,]\d+", name) for name in names):
+        # In two columns, a damaged first row looks like a heading.
+        raise InputError(f"{path} has a row that is half text and half number: {', '.join(names)}")
     axis = next((column for column, name in enumerate(names) if names_axis(name)), 0)
     index, *absorption = np.delete(table.values, axis, axis=1).T
     if np.abs(absorption).max(initial=0) > 1e-6:
