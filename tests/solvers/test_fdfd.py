@@ -1,5 +1,9 @@
 """The fast paths against the plain ones."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -159,3 +163,23 @@ def test_a_problem_too_large_is_refused_with_an_estimate(backend):
         create_operator(
             load_spec("paper").updated(region={"width_um": 10000.0, "length_um": 100.0}), backend
         )
+
+
+def test_the_first_run_after_installing_rounds_like_later_ones(tmp_path):
+    """The optimiser turns one differing bit into another design, so no tolerance applies."""
+    script = """
+import numpy as np, prismless
+operator = prismless.create_operator("quick", wavelengths_nm=[1550])
+response, pullback = operator.vjp(np.random.default_rng(0).random(operator.density_shape))
+print(response.tobytes().hex(), pullback(response).tobytes().hex())
+"""
+    compiled = {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
+    first, later = (
+        subprocess.check_output(
+            [sys.executable, "-c", script],
+            env=os.environ | compiled | {"PRISMLESS_CACHE": str(tmp_path / name)},
+        )
+        for name in ("first", "later")
+    )
+    assert any((tmp_path / "compiled").rglob("*.nbc"))
+    assert first.split() == later.split()

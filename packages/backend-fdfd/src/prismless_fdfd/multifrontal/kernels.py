@@ -50,10 +50,11 @@ def make_blas(dtype: DTypeLike, largest_front: int) -> Blas:
 
 
 def _kernel(function: Callable[..., Any]) -> Any:
+    # No fastmath: with it, freshly compiled and cached code round differently, and an optimiser
+    # turns that into another design.
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",  # a zero pivot gives infinities, which the residual reveals
-        "fastmath": {"contract", "reassoc", "nsz"},
         "_nrt": False,  # no reference counting on every slice
     }
     try:
@@ -207,15 +208,27 @@ def forward_front(rows: NDArray, size: int, pivots: int, vectors: NDArray) -> No
 
 
 @_kernel
+def _dot(left: NDArray, right: NDArray) -> Any:
+    """Four running sums, so that each addition need not wait for the one before."""
+    first = second = third = fourth = left.dtype.type(0)
+    whole = len(left) - len(left) % 4
+    for group in range(whole // 4):
+        first += left[4 * group] * right[4 * group]
+        second += left[4 * group + 1] * right[4 * group + 1]
+        third += left[4 * group + 2] * right[4 * group + 2]
+        fourth += left[4 * group + 3] * right[4 * group + 3]
+    for place in range(whole, len(left)):
+        first += left[place] * right[place]
+    return (first + second) + (third + fourth)
+
+
+@_kernel
 def backward_front(rows: NDArray, size: int, pivots: int, vectors: NDArray) -> None:
     """Apply L⁻ᵀ of one front to each row of `vectors`."""
     for pivot in range(pivots - 1, -1, -1):
         row = rows[pivot * size + pivot + 1 : (pivot + 1) * size]
         for which in range(len(vectors)):
-            value, tail = vectors[which, pivot], vectors[which][pivot + 1 :]
-            for column in range(len(row)):
-                value -= row[column] * tail[column]
-            vectors[which, pivot] = value
+            vectors[which, pivot] -= _dot(row, vectors[which][pivot + 1 :])
 
 
 @_kernel
