@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from prismless.files import atomic_path
 
 if TYPE_CHECKING:
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 WIDTH_INCHES = 7.2
@@ -32,8 +33,21 @@ def new_figure(height_inches: float) -> Figure:
 
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG atomically."""
+    for axes in figure.axes:
+        if axes.get_yscale() == "log":
+            _plain_numbers(axes.yaxis)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=150)
+
+
+def _plain_numbers(axis: Axis) -> None:
+    """Label a logarithmic axis 0.5, 1, 2 in place of 5 × 10⁻¹, 10⁰, 2 × 10⁰."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def plain(text: str) -> str:
