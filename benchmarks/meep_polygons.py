@@ -1,8 +1,9 @@
 """An exported layout in Meep, as prisms with Meep's own smoothing.
 
-`python benchmarks/meep_polygons.py RUN` shares no rasteriser, mode solver or normalisation with
-prismless: KLayout reads the file, the modes are closed forms, and a straight guide is the
-reference. It is for Ez devices whose guides all have one width.
+`python benchmarks/meep_polygons.py RUN TIME` shares no rasteriser, mode solver or normalisation
+with prismless: KLayout reads the file, the modes are closed forms, and a straight guide is the
+reference. It is for Ez devices whose guides all have one width. TIME, in µm/c, must let the
+fields die away.
 """
 
 import json
@@ -22,7 +23,7 @@ from prismless.quadrature import gauss_legendre
 from prismless_meep.launch import WORKER, find_launch
 from prismless_meep.settings import read_settings
 
-RESOLUTION, COURANT, NODES, RUN_TIME = 60, 0.6, 31, 250
+RESOLUTION, COURANT, NODES = 60, 0.6, 31
 
 SCRIPT = """
 import json, runpy, sys
@@ -81,7 +82,7 @@ def profile(spec, wavelength_nm, x_um):
     return field / np.linalg.norm(field)
 
 
-def main(folder):
+def main(folder, run_time):
     run = prismless.open_run(folder)
     spec = run.spec.updated(simulation={"resolution_per_um": RESOLUTION})
     wavelengths_nm = gauss_legendre(spec.band.min_nm, spec.band.max_nm, NODES)[0]
@@ -107,7 +108,7 @@ def main(folder):
             ).tolist(),
             "profile": [x_um.tolist(), profile(spec, spec.band.centre_nm, x_um).tolist()],
             "guide": spec.input.width_um,
-        } | {"resolution": RESOLUTION, "courant": COURANT, "pml": pml, "time": RUN_TIME}
+        } | {"resolution": RESOLUTION, "courant": COURANT, "pml": pml, "time": run_time}
         job.write_text(json.dumps(settings))
         launch = find_launch(read_settings({}))
         subprocess.run(
@@ -135,6 +136,7 @@ def main(folder):
         run.path.name,
         {
             "resolution_per_um": RESOLUTION,
+            "run_time": run_time,
             "difference_in_F": distance(np.transpose(theirs), ours),
             "band_nuclear_norm": dict(zip(("fdfd", "meep"), norms, strict=True)),
         },
@@ -142,4 +144,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], float(sys.argv[2]))
