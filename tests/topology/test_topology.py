@@ -128,3 +128,11 @@ def test_repair_mends_a_slit_that_the_wedge_keeps_from_widening():
     densities = [shape.density(shape.field(controls), math.inf)[0] for controls in (start, mended)]
     assert [ruler.Ruler(spec, density).meets_target() for density in densities] == [False, True]
     assert measures_right
+
+
+def test_oversize_asks_for_that_much_wider_a_strip():
+    def shortfall(width):
+        field = stripe(width)
+        return lengthscale_constraints(field, project(field, math.inf)[0], 20, 1.3)[0][0]
+
+    assert shortfall(23) > 1e-6 and shortfall(27) < 1e-12  # 1.3 radii are 26 pixels

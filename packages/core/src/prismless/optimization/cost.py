@@ -28,6 +28,8 @@ class Penalties(NamedTuple):
 
     constraints: float
     corners: float
+    oversize: float = 1.0
+    """The feature that the penalties ask for, in minimum features."""
 
 
 class Evaluation(NamedTuple):
@@ -96,11 +98,13 @@ class DesignCost:
         """The geometric part of the cost, and its cotangent. `binary` saves projecting again."""
         value, cotangent = 0.0, np.zeros(field.shape)
         if penalties.constraints:
-            shortfalls, to_field = self._constraints(field, binary)
+            shortfalls, to_field = self._constraints(field, penalties.oversize, binary)
             value = penalties.constraints * float(shortfalls.sum())
             cotangent = to_field(np.full(2, penalties.constraints))
         if penalties.corners:
-            excess, gradient = curvature_penalty(field[1:-1, 1:-1], self.shape.radius)
+            excess, gradient = curvature_penalty(
+                field[1:-1, 1:-1], self.shape.radius, penalties.oversize
+            )
             value += penalties.corners * excess
             cotangent[1:-1, 1:-1] += penalties.corners * gradient
         return value, cotangent
@@ -109,9 +113,9 @@ class DesignCost:
         """The nominal density at `x`."""
         return self.shape.density(self.shape.field(x[:-1]), beta)[0]
 
-    def shortfall(self, controls: FloatArray) -> float:
+    def shortfall(self, controls: FloatArray, oversize: float = 1.0) -> float:
         """The sum of the two lengthscale constraints."""
-        return float(self._constraints(self.shape.field(controls))[0].sum())
+        return float(self._constraints(self.shape.field(controls), oversize)[0].sum())
 
     def constraints(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The two constraints as values ≤ 0, shape (2,), and their gradients, shape (2, x)."""
@@ -120,11 +124,13 @@ class DesignCost:
         return values / TOLERANCE - 1, np.pad(rows, ((0, 0), (0, 1)))
 
     def _constraints(
-        self, field: FloatArray, binary: Projected | None = None
+        self, field: FloatArray, oversize: float = 1.0, binary: Projected | None = None
     ) -> tuple[FloatArray, Callable[..., FloatArray]]:
         """Always on the binary pattern, which is what will be made."""
         density, to_field = binary or self.shape.density(field, math.inf)
-        values, to_both = lengthscale_constraints(field[1:-1, 1:-1], density, self.shape.radius)
+        values, to_both = lengthscale_constraints(
+            field[1:-1, 1:-1], density, self.shape.radius, oversize
+        )
 
         def pullback(weights: FloatArray) -> FloatArray:
             direct, through_density = to_both(weights)

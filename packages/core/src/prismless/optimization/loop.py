@@ -18,6 +18,7 @@ from prismless.topology.repair import repair
 
 _SMALL_CHANGE = 0.03  # in the objective's logarithm
 _MOST_REFUSED_REPAIRS = 4
+_STRICTER, _OVERSIZE_STEP, _MOST_OVERSIZE = 3.0, 0.02, 1.3
 
 
 def initial_state(cost: DesignCost, backend: str, latent: FloatArray | None) -> State:
@@ -80,10 +81,13 @@ def _run_stage(
     clock: float,
 ) -> None:
     repairs = stage.repairs and stage.evaluations > 2
+    # Features packed at exactly the minimum, as in a grating, leave a repair no room.
+    oversize = min(1 + _OVERSIZE_STEP * state.failed_repairs, _MOST_OVERSIZE)
+    strictness = _STRICTER**state.failed_repairs
 
     def evaluate(x: FloatArray, draw: int) -> Evaluation:
         number = len(state.history) + 1
-        penalties = Penalties(state.constraint_weight, stage.corners)
+        penalties = Penalties(state.constraint_weight, strictness * stage.corners, oversize)
         result = cost.evaluate(x, operator, stage.beta, penalties, draw)
         state.seconds = time.monotonic() - clock
         row = {"evaluation": number, "seconds": round(state.seconds, 2), "stage": state.stage + 1}
@@ -102,8 +106,8 @@ def _run_stage(
     if state.spent == 0:
         optimizers.begin_stage(memory)
         # Reset each stage, the constraints shrink steadily and never swamp the objective.
-        shortfall = max(cost.shortfall(memory["x"][:-1]), TOLERANCE) if stage.penalty else math.inf
-        state.constraint_weight = stage.penalty / shortfall
+        shortfall = cost.shortfall(memory["x"][:-1], oversize) if stage.penalty else math.inf
+        state.constraint_weight = strictness * stage.penalty / max(shortfall, TOLERANCE)
     with suppress(optimizers.StageOver):
         if stage.optimizer == "lbfgs":
             optimizers.lbfgs(counted, memory)
@@ -128,6 +132,7 @@ def _repair(
     stochastic, cheap = stage.optimizer == "adam", after - before < _SMALL_CHANGE
     if measures_right and (after < state.best_objective or (stochastic and cheap)):
         state.best, state.best_objective = mended, after
+    state.failed_repairs += not measures_right
     first, last = (state.history[place]["nuclear_norm"] for place in (-state.spent, -2))
     recovering = not stochastic and math.log(first / last) > _SMALL_CHANGE
     state.settled = measures_right and cheap and not recovering

@@ -30,6 +30,7 @@ class State:
     settled: bool = False
     """Whether the last repair succeeded at little cost, with little left to recover."""
     refused_repairs: int = 0
+    failed_repairs: int = 0
     stage: int = 0
     spent: int = 0
     """Evaluations of the current stage."""

@@ -16,22 +16,24 @@ from prismless.topology.patches import Patches, slopes
 
 TOLERANCE = 1e-8
 """A constraint at or below this counts as met."""
-_ERODED, _DILATED = 0.75, 0.25
 _DECAY = 64  # times R²: how sharply the weight singles out ridges and troughs
 _NEGLIGIBLE_EXPONENT = 30
 
 
 def lengthscale_constraints(
-    field: FloatArray, density: FloatArray, radius: float
+    field: FloatArray, density: FloatArray, radius: float, oversize: float = 1.0
 ) -> tuple[FloatArray, Callable[[FloatArray], tuple[FloatArray, FloatArray]]]:
     """(solid, void), and the pullback from their two weights to (field, density) cotangents.
 
-    `field` has a halo of one pixel, and `radius` is in pixels.
+    `field` has a halo of one pixel, and `radius` is in pixels. Features are asked to be
+    `oversize` (1 to 2) radii wide.
     """
+    eroded = oversize - oversize**2 / 4  # the field in the middle of such a strip
+    dilated = 1 - eroded
     decay, centre = _DECAY * radius**2, field[1:-1, 1:-1]
     along_x, along_y = slopes(field)
     flat = along_x**2 + along_y**2 < _NEGLIGIBLE_EXPONENT / decay
-    short = ((centre < _ERODED) & (density > 0)) | ((centre > _DILATED) & (density < 1))
+    short = ((centre < eroded) & (density > 0)) | ((centre > dilated) & (density < 1))
     patches = Patches(field, flat & short)
 
     def shortfalls(arguments: Any) -> Any:
@@ -39,8 +41,8 @@ def lengthscale_constraints(
         weight = anp.exp(-decay * (x * x + y * y)) / density.size
         return anp.stack(
             [
-                anp.sum(weight * solid * anp.minimum(value - _ERODED, 0) ** 2),
-                anp.sum(weight * (1 - solid) * anp.minimum(_DILATED - value, 0) ** 2),
+                anp.sum(weight * solid * anp.minimum(value - eroded, 0) ** 2),
+                anp.sum(weight * (1 - solid) * anp.minimum(dilated - value, 0) ** 2),
             ]
         )
 

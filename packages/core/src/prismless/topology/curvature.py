@@ -15,10 +15,13 @@ _HALF_WIDTH = 1.2  # pixels on each side of an edge over which its curvature is 
 _FLATTEST = 0.2  # a floor on the slope, relative to a straight edge's; saddles have none
 
 
-def curvature_penalty(field: FloatArray, radius: float) -> tuple[float, FloatArray]:
+def curvature_penalty(
+    field: FloatArray, radius: float, oversize: float = 1.0
+) -> tuple[float, FloatArray]:
     """∫ (excess curvature)² along all edges, in units of the feature; and its gradient.
 
-    `field` has a halo of one pixel, and `radius` (the minimum feature) is in pixels.
+    `field` has a halo of one pixel, and `radius` (the minimum feature) is in pixels. Corners are
+    asked to be as round as those of a feature `oversize` times as large.
     """
 
     def terms(derivatives: Any) -> Any:
@@ -26,7 +29,7 @@ def curvature_penalty(field: FloatArray, radius: float) -> tuple[float, FloatArr
         bend = xx * y * y - 2 * xy * x * y + yy * x * x
         curvature = anp.abs(bend) * (x * x + y * y + (_FLATTEST / radius) ** 2) ** -1.5
         window = (1 - ((value - THRESHOLD) * radius / _HALF_WIDTH) ** 2) ** 2
-        return window * anp.maximum(curvature * _TIGHTEST * radius - 1, 0) ** 2
+        return window * anp.maximum(curvature * _TIGHTEST * oversize * radius - 1, 0) ** 2
 
     near = np.abs(field[1:-1, 1:-1] - THRESHOLD) < _HALF_WIDTH / radius
     edges = Patches(field, near)

@@ -19,18 +19,21 @@ Pins = NDArray[np.int8]
 """For each design pixel: +1 must be solid, −1 must be void, 0 is free."""
 
 _CLEARANCE = 0.3  # pixels by which an edge should pass a pin
-_BORDER_PIXELS = 2
-_ROUNDS = 10
+# Each try is (inset, rounds, rounds for which pins are kept). Beside the region's border the filter
+# also sees the surroundings, so a widening there may be out of reach: later tries remove such
+# defects, which changes more. In a crowded pattern old pins contradict new ones, so the last
+# try lets them go.
+_TRIES = ((None, 10, 10), (2, 10, 10), (2, 45, 3))
 _DESCENT_STEPS = 15
 
 
 def repair(shape: Parametrisation, controls: FloatArray) -> tuple[FloatArray, bool]:
     """Controls near these that measure the minimum feature, and True; or these, and False."""
-    # Beside the region's border the filter also sees the surroundings, so a widening there may
-    # be out of reach. Then the second try removes such defects, which changes more.
-    for inset in (None, _BORDER_PIXELS):
-        pins, trial = np.zeros(shape.spec.region.shape, np.int8), controls
-        for _ in range(_ROUNDS):
+    for inset, rounds, kept in _TRIES:
+        trial = controls
+        for number in range(rounds):
+            if number % kept == 0:
+                pins = np.zeros(shape.spec.region.shape, np.int8)
             ruler = Ruler(shape.spec, shape.density(shape.field(trial), math.inf)[0])
             if ruler.meets_target():
                 return trial, True
