@@ -4,8 +4,9 @@ from autograd import grad
 from hypothesis import given
 from hypothesis import strategies as st
 
-from prismless import InputError, objectives
+from prismless import InputError, objectives, open_run
 from prismless.quadrature import gauss_legendre
+from support import PAPER_DESIGN
 
 
 @given(st.integers(1, 7), st.integers(0, 100))
@@ -45,3 +46,17 @@ def test_gradients_are_right_where_all_singular_values_coincide(objective):
 def test_too_many_unknowns_are_refused():
     with pytest.raises(InputError, match="between 1 and 12"):
         objectives.nuclear_norm(np.ones((12, 101)))
+
+
+def test_a_runs_even_sweep_gives_its_band_figures():
+    run = open_run(PAPER_DESIGN)
+    axis = {"wavelengths_nm": run.wavelengths_nm}
+    found = {
+        "band_nuclear_norm": objectives.nuclear_norm(run.response, 7, **axis),
+        "band_condition_number": objectives.condition_number(run.response, 7, **axis),
+        "transmittance": objectives.transmittance(run.response, **axis),
+    }
+    # The trapezoid rule's error on a polynomial of degree 6, at 201 points.
+    assert found == pytest.approx({name: run.metrics[name] for name in found}, rel=5e-3)
+    with pytest.raises(InputError, match="must ascend"):
+        objectives.log_determinant(run.response, 7, wavelengths_nm=run.wavelengths_nm[::-1])

@@ -96,3 +96,9 @@ def test_notebook_display(filters):
     assert "data:image/png;base64" in result._repr_html_()
     with pytest.raises(prismless.InputError, match="12 sensors"):
         prismless.reconstruct(filters.matrix, readings[1:], wavelengths_nm=(1540, 1560))
+
+
+def test_swapped_arguments_are_pointed_out(command):
+    for readings in ("cal.csv", "."):
+        with pytest.raises(prismless.InputError, match="calibration first"):
+            prismless.reconstruct("v.txt", readings)

@@ -51,9 +51,11 @@ def test_autograd_differentiates_through_the_operator():
     def objective(scaled):
         return objectives.nuclear_norm(response(0.1 + 0.8 * scaled))
 
-    point, step = blobs(SHAPE), 1e-6 * blobs(SHAPE, 1)
-    slope = (objective(point + step) - objective(point - step)) / 2
-    assert np.sum(grad(objective)(point) * step) == pytest.approx(slope, rel=1e-6)  # round-off
+    point, step = blobs(SHAPE), 1e-3 * blobs(SHAPE, 1)
+    near, far = (objective(point + n * step) - objective(point - n * step) for n in (1, 2))
+    # Fourth order allows a step so long that round-off, like truncation, is near 1e-8.
+    slope = (8 * near - far) / 12
+    assert np.sum(grad(objective)(point) * step) == pytest.approx(slope, rel=1e-6)
 
 
 class Flawed(MeasurementOperator):
@@ -85,6 +87,7 @@ def test_the_kit_catches_a_flawed_backend(flaw, expected):
     [
         "raise ImportError('no such library')",
         "import sys; sys.exit(3)",
+        "def prismless_backends(): return []",
         "from prismless.backend import *\n@hookimpl\ndef prismless_backend(): return []",
         "from prismless.backend import *\n@hookimpl\ndef prismless_backends(): return [1]",
         "from prismless.backend import *\n@hookimpl\ndef prismless_backends():\n"
@@ -100,6 +103,7 @@ def test_a_broken_plugin_is_reported_and_breaks_nothing(tmp_path, monkeypatch, s
     monkeypatch.setattr(metadata, "entry_points", lambda group: entries)
     problems = {status.name: status.problem for status in prismless.list_backends()}
     assert "failed to load" in problems["broken"] and problems["fdfd"] is None
+    assert ("@hookimpl" in problems["broken"]) == source.startswith("def")
     assert create_operator(small_spec()).forward(blobs(SHAPE)).shape == (3, 2)
     with pytest.raises(InputError, match="failed to load"):
         create_operator(small_spec(), "broken")

@@ -1,4 +1,5 @@
 import codecs
+import re
 import tomllib
 
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from prismless import InputError, load_spec
 from prismless.device.grid import make_grid
 from prismless.spec import format_spec, preset_names, preset_text
-from prismless.spec.schema import parse_spec
+from prismless.spec.schema import advice, parse_spec
 
 PAPER = preset_text("paper")
 
@@ -47,6 +48,7 @@ def test_presets_survive_being_stored(name):
         ("solid_index = 3.48", "solid_index = 1.0", "must exceed the void"),
         ("solid_index = 3.48", 'solid = "Silicon"', "materials.solid.*'Si'"),
         ('kind = "waveguides"', 'kind = "screen"', "sensors.distance_um is missing"),
+        ("dispersion_correction = true", 'polarization = "TE"', "TE light is Hz"),
         ("format = 1", "format = 2", "Upgrade prismless"),
         ("solid_index = 3.48", "solid_index = 3,48", "not valid TOML.*line 10"),
     ],
@@ -94,3 +96,22 @@ def test_any_value_is_either_taken_or_refused_cleanly(place, value):
         assert "\n" not in str(error)
     else:
         assert getattr(getattr(spec, table), key) == value
+
+
+@given(st.sampled_from([8, 10, 12.5, 25, 40]), st.floats(5, 15))
+def test_the_suggested_pixel_is_accepted(pixel_nm, feature_nm):
+    region = {"pixel_nm": pixel_nm, "min_feature_nm": feature_nm}
+    with pytest.raises(InputError) as refused:
+        load_spec("paper").updated(region=region)
+    suggested = float(re.search(r"pixel_nm to (.+)\.$", str(refused.value))[1])
+    load_spec("paper").updated(region=region | {"pixel_nm": suggested})
+    assert suggested <= max(0.5, feature_nm / 4)
+
+
+def test_a_preset_needs_no_advice_until_it_is_moved_to_another_band():
+    assert not any(advice(load_spec(name)) for name in preset_names())
+    moved = load_spec("sin-400").updated(band={"min_nm": 780, "max_nm": 850})
+    grid, _, sensors = advice(moved)
+    assert "resolution_per_um" in grid and "guides 3 modes" in sensors
+    guided = [moved.guide_index(moved.sensors.width_um, mode, 780) for mode in (3, 4)]
+    assert guided[0] and not guided[1]

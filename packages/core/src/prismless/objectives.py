@@ -1,4 +1,7 @@
-"""Figures of merit of a response F, shape (sensors, nodes), taken at Gauss-Legendre nodes.
+"""Figures of merit of a response F, shape (sensors, nodes).
+
+F's columns are taken to lie at the band's Gauss-Legendre nodes. For any other sampling, such as
+`run.response`, pass its ascending `wavelengths_nm`.
 
 All rest on the singular values of F·W·Q, where W holds the quadrature weights and Q the first
 `unknowns` orthonormal Legendre polynomials. With `unknowns` left out there are as many as nodes,
@@ -10,7 +13,9 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
+from numpy.typing import ArrayLike
 
+from prismless.arrays import FloatArray
 from prismless.errors import InputError
 from prismless.quadrature import weighted_legendre_basis
 
@@ -37,8 +42,13 @@ def _singular_values_vjp(answer: Any, matrix: Any) -> Any:
 defvjp(_singular_values, _singular_values_vjp)
 
 
-def singular_values(response: Any, unknowns: int | None = None) -> Any:
-    """The singular values of F·W·Q, descending, shape (unknowns,)."""
+def singular_values(
+    response: Any, unknowns: int | None = None, *, wavelengths_nm: ArrayLike | None = None
+) -> Any:
+    """The singular values of F·W·Q, descending, shape (unknowns,).
+
+    F is at Gauss-Legendre nodes, unless `wavelengths_nm` says otherwise.
+    """
     if anp.ndim(response) != 2:
         raise InputError("F must be a matrix of shape (sensors, nodes).")
     sensors, nodes = anp.shape(response)
@@ -46,27 +56,53 @@ def singular_values(response: Any, unknowns: int | None = None) -> Any:
     if not 1 <= unknowns <= min(sensors, nodes):
         raise InputError(
             f"F has {sensors} sensors and {nodes} nodes, which cannot determine {unknowns} "
-            f"unknowns. Pass unknowns between 1 and {min(sensors, nodes)}."
+            f"unknowns. Pass unknowns between 1 and {min(sensors, nodes)}, and wavelengths_nm "
+            "unless F is at Gauss-Legendre nodes."
         )
-    return _singular_values(anp.dot(response, weighted_legendre_basis(nodes, unknowns)))
+    return _singular_values(anp.dot(response, _basis(nodes, unknowns, wavelengths_nm)))
 
 
-def nuclear_norm(response: Any, unknowns: int | None = None, *, exponent: float = 1.0) -> Any:
-    """Σ σ^(−exponent). For the default exponent, the nuclear norm of the pseudo-inverse."""
-    return anp.sum(singular_values(response, unknowns) ** -exponent)
+def nuclear_norm(
+    response: Any,
+    unknowns: int | None = None,
+    *,
+    exponent: float = 1.0,
+    wavelengths_nm: ArrayLike | None = None,
+) -> Any:
+    """Σ σ^(−exponent) over `singular_values`; by default, the pseudo-inverse's nuclear norm."""
+    return anp.sum(singular_values(response, unknowns, wavelengths_nm=wavelengths_nm) ** -exponent)
 
 
-def log_determinant(response: Any, unknowns: int | None = None) -> Any:
-    """−2·Σ ln σ, the negative log-determinant of the Gram matrix."""
-    return -2 * anp.sum(anp.log(singular_values(response, unknowns)))
+def log_determinant(
+    response: Any, unknowns: int | None = None, *, wavelengths_nm: ArrayLike | None = None
+) -> Any:
+    """−2·Σ ln σ over `singular_values`, the negative log-determinant of the Gram matrix."""
+    return -2 * anp.sum(anp.log(singular_values(response, unknowns, wavelengths_nm=wavelengths_nm)))
 
 
-def condition_number(response: Any, unknowns: int | None = None) -> Any:
-    """The largest singular value over the smallest."""
-    values = singular_values(response, unknowns)
+def condition_number(
+    response: Any, unknowns: int | None = None, *, wavelengths_nm: ArrayLike | None = None
+) -> Any:
+    """The largest of `singular_values` over the smallest."""
+    values = singular_values(response, unknowns, wavelengths_nm=wavelengths_nm)
     return values[0] / values[-1]
 
 
-def transmittance(response: Any) -> Any:
-    """The share of a flat spectrum's power that reaches any sensor."""
-    return anp.sum(anp.dot(response, weighted_legendre_basis(anp.shape(response)[1], 1)))
+def transmittance(response: Any, *, wavelengths_nm: ArrayLike | None = None) -> Any:
+    """The share of a flat spectrum's power that reaches any sensor.
+
+    F is at Gauss-Legendre nodes, unless `wavelengths_nm` says otherwise.
+    """
+    return anp.sum(anp.dot(response, _basis(anp.shape(response)[1], 1, wavelengths_nm)))
+
+
+def _basis(nodes: int, unknowns: int, wavelengths_nm: ArrayLike | None) -> FloatArray:
+    if wavelengths_nm is None:
+        return weighted_legendre_basis(nodes, unknowns)
+    axis = np.asarray(wavelengths_nm, float)
+    if axis.shape != (nodes,) or nodes < 2 or not (np.diff(axis) > 0).all():
+        raise InputError(
+            f"wavelengths_nm must ascend, with one value for each of F's {nodes} columns "
+            "(two or more). Sort both by wavelength."
+        )
+    return weighted_legendre_basis(axis, unknowns)

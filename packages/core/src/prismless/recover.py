@@ -64,6 +64,11 @@ def reconstruct(
     check_options(method, unknowns, alpha, width, noise)
     files, given = files or FileOptions(), _parse_wavelengths(wavelengths_nm)
     readings_path, reference_path = _as_path(readings), _as_path(reference)
+    if readings_path and readings_path.is_dir():
+        raise InputError(
+            f"{readings_path} is a folder, which only a calibration can be. "
+            "Name the calibration first, then one file of readings."
+        )
     if readings_path:
         contents = open_file(readings_path, files.decimal)
         counts = possible_sensor_counts(contents, files)

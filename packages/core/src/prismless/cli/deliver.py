@@ -25,7 +25,7 @@ def export(
         bool, typer.Option("--overwrite", help="Replace an existing file.")
     ] = False,
 ) -> None:
-    """Write the whole device as a layout, and check its widths and spaces."""
+    """Write the layout, and check its widths and spaces."""
     from prismless.workflows import exporting
 
     result = exporting.export(

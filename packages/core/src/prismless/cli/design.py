@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from prismless.cli import shared
-from prismless.errors import PrismlessError
 
 
 def init(
@@ -26,7 +25,7 @@ def init(
 
 def backends() -> None:
     """List each backend: usable, or why not and the fix."""
-    from prismless.operators.plugins import list_backends
+    from prismless.operators.plugins import NONE_INSTALLED, list_backends
 
     found = list_backends()
     width = max((len(status.name) for status in found), default=0)
@@ -34,7 +33,7 @@ def backends() -> None:
         state = "unusable" if status.problem else "usable  "
         print(f"{status.name:{width}}  {state}  {status.problem or status.description}")
     if not found:
-        print("No backend is installed. Run `pip install .` at the root of the prismless checkout.")
+        print(NONE_INSTALLED)
 
 
 def design(
@@ -56,12 +55,17 @@ def design(
     """Design a spectrometer."""
     from prismless.cli.progress import shown
     from prismless.runs.summary import feature_verdict, figure_rows, text_table
+    from prismless.spec import load_spec
+    from prismless.spec.schema import advice
     from prismless.workflows import designing
 
+    device = load_spec(spec)
+    for note in advice(device):
+        print(f"note: {note}", file=sys.stderr)
     try:
         with shown() as observer:
             run = designing.design(
-                spec,
+                device,
                 out,
                 backend=backend,
                 options=shared.parse_options(option),
@@ -74,10 +78,12 @@ def design(
                 progress=observer,
             )
     except KeyboardInterrupt:
-        raise PrismlessError("Interrupted. Repeat the command with --resume to go on.") from None
+        sys.exit("Interrupted. Repeat the command with --resume to go on.")
     metrics = run.metrics
     print(text_table(figure_rows(metrics)))
     verdict = feature_verdict(metrics, run.spec.region.min_feature_nm)
     print(verdict, file=sys.stdout if metrics["meets_min_feature"] else sys.stderr)
+    if (out / "starts.csv").exists():
+        print(f"Seed {metrics['seed']} is the best; {out / 'starts.csv'} lists every start.")
     print(f"{metrics['evaluations']} evaluations in {metrics['seconds']:.0f} s.")
     print(f"See {out / 'report.html'}")

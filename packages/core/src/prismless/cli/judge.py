@@ -21,7 +21,7 @@ def verify(
     origin: shared.Origin = None,
     invert: shared.Invert = False,
 ) -> None:
-    """Solve a design again by another method or on another grid, and compare."""
+    """Check a design with another solver or grid."""
     from prismless.cli.progress import shown
     from prismless.runs.dense import Solver
     from prismless.workflows import verifying
@@ -63,7 +63,7 @@ def evaluate(
     origin: shared.Origin = None,
     invert: shared.Invert = False,
 ) -> None:
-    """Study a design under noise, against random scatterers, and with fabrication errors."""
+    """Study a design under noise and fabrication errors."""
     from prismless.cli.progress import shown
     from prismless.studies.catalogue import choose
     from prismless.workflows import evaluating

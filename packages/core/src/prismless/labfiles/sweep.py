@@ -87,6 +87,8 @@ def find_sweep(
         raise InputError(
             f"{table.extent()}: no row or column of steadily rising or falling wavelengths was "
             "found. Give them in nm with --wavelengths FIRST:LAST, or name the axis 'wavelength'."
+            + " If these are the readings, name the calibration first."
+            * (1 in table.values.shape)
         )
     turns = [_without_indices(turned) for turned in turns]
     if not isinstance(given, tuple):

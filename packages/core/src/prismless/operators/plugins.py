@@ -17,6 +17,10 @@ from prismless.quadrature import gauss_legendre
 from prismless.spec import Spec, SpecSource, load_spec
 
 DEFAULT_BACKEND = "fdfd"
+NONE_INSTALLED = (
+    "No backend is installed. Install the wheel prismless_fdfd beside core's, "
+    "or all of prismless with `pip install .` at the root of its checkout."
+)
 hookimpl = pluggy.HookimplMarker("prismless")
 
 
@@ -78,6 +82,8 @@ def _discover() -> tuple[dict[str, Backend], dict[str, str]]:
             manager.register(entries[key].load())
             manager.check_pending()
             offered = [backend for group in manager.hook.prismless_backends() for backend in group]
+            if not manager.hook.prismless_backends.get_hookimpls():
+                raise TypeError("it has no function prismless_backends marked with @hookimpl")
             if not offered or not all(isinstance(backend, Backend) for backend in offered):
                 raise TypeError("prismless_backends must return a list of Backend")
             for backend in offered:
@@ -86,7 +92,7 @@ def _discover() -> tuple[dict[str, Backend], dict[str, str]]:
         except (Exception, SystemExit) as error:
             failures[key[0]] = (
                 f"The plugin {key[1]} failed to load ({type(error).__name__}: {error}). "
-                "Reinstall or remove its package."
+                "Mend, reinstall or remove its package."
             )
     return backends, failures
 
@@ -125,11 +131,7 @@ def find_backend(name: str, context: Context) -> Backend:
         raise InputError(
             f"No backend is called {name!r}. "
             + (f"Did you mean {close[0]!r}? " if close else "")
-            + (
-                f"Installed: {', '.join(backends)}."
-                if backends
-                else "None is installed: run `pip install .` at the root of the prismless checkout."
-            )
+            + (f"Installed: {', '.join(backends)}." if backends else NONE_INSTALLED)
         )
     backend = backends[name]
     for option in context.options:

@@ -137,9 +137,9 @@ def _warnings(
         spread, size = found.std**2 @ response.weights, found.power**2 @ response.weights
         if (vague := ~poor & (spread > _POORLY_KNOWN**2 * size)).any():
             warnings.append(
-                f"{_which(vague)} cannot be explained by a smooth spectrum or a few lines, and "
-                "leave the spectrum poorly known. It may be finer than the device resolves, or the "
-                "calibration may not belong to these readings."
+                f"{_which(vague)} leave the spectrum poorly known: its error bars exceed half its "
+                f"size. {response.sensors} sensors may be too few for its detail. If it should be "
+                "smooth or a few lines, check that the calibration belongs to these readings."
             )
     return warnings
 

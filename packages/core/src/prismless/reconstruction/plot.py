@@ -61,4 +61,5 @@ def _draw_curve(axes: Axes, one: "Reconstruction", colour: str, label: str) -> N
     axes.plot(one.wavelengths_nm, one.power, color=colour, lw=1.5, label=label)
     if one.std is not None:
         low, high = one.power - 1.96 * one.std, one.power + 1.96 * one.std
+        low = low.clip(one.power.clip(max=0))  # no power is negative, unless the estimate's own is
         axes.fill_between(one.wavelengths_nm, low, high, color=colour, alpha=0.25, lw=0)

@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 from scipy.interpolate import BarycentricInterpolator, CubicSpline
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError
+from prismless.quadrature import implied_rule
 
 RANK_TOLERANCE = 1e-7
 """Singular values below this share of the largest are lost in a file's rounding."""
-
-_MAX_GAUSS_NODES = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +33,7 @@ class Response:
 
     @classmethod
     def from_samples(cls, matrix: ArrayLike, wavelengths_nm: ArrayLike) -> "Response":
-        """Sort F, shape (sensors, wavelengths), by wavelength and choose its weights.
-
-        Gauss-Legendre nodes are recognised and get their own weights and band. Any other
-        wavelengths get the trapezoid rule, and the band ends at the outermost two.
-        """
+        """Sort F, shape (sensors, wavelengths), by wavelength and choose its weights."""
         values, axis = np.asarray(matrix, float), np.asarray(wavelengths_nm, float)
         if values.ndim != 2 or axis.shape != values.shape[1:]:
             raise InputError(
@@ -54,7 +48,7 @@ class Response:
         axis = axis[order]
         if len(axis) < 2 or axis[0] <= 0 or not np.diff(axis).all():
             raise InputError("A response needs two or more wavelengths, positive and distinct.")
-        weights, band_nm = _gauss_rule(axis) or _trapezoid_rule(axis)
+        weights, band_nm = implied_rule(axis)
         return cls(np.ascontiguousarray(values[:, order]), axis, weights, band_nm)
 
     @property
@@ -84,19 +78,3 @@ class Response:
         on_gauss_nodes = self.band_nm[0] < self.wavelengths_nm[0]
         interpolator = BarycentricInterpolator if on_gauss_nodes else CubicSpline
         return interpolator(self.positions(), self.matrix, axis=1)(positions)
-
-
-def _trapezoid_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]]:
-    edges = np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]])
-    return np.diff(edges) / (axis[-1] - axis[0]), (float(axis[0]), float(axis[-1]))
-
-
-def _gauss_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]] | None:
-    # Up to three Gauss nodes are evenly spaced, so they cannot be told from a plain sweep.
-    if not 4 <= len(axis) <= _MAX_GAUSS_NODES or axis[1] - axis[0] > 0.9 * np.diff(axis).max():
-        return None
-    nodes, weights = legendre.leggauss(len(axis))
-    centre, half_width = (axis[0] + axis[-1]) / 2, (axis[-1] - axis[0]) / (2 * nodes[-1])
-    if np.abs(centre + half_width * nodes - axis).max() > 1e-4 * half_width:
-        return None
-    return weights / 2, (float(centre - half_width), float(centre + half_width))

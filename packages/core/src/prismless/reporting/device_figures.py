@@ -127,7 +127,7 @@ def convergence(run: Run) -> Figure:
     (final, norm), (each, light) = figure.subplots(2, 2)
     values = run.metrics["band_singular_values"]
     final.bar(range(1, len(values) + 1), values, color=COLOURS[0])
-    final.set(xlabel="number", ylabel="singular value σ over the band")
+    final.set(xlabel="number", ylabel="σ over the band")
     final.locator_params(axis="x", integer=True)
     _draw_convergence(norm, history)
     each.set(xlabel="evaluation", ylabel="singular values σ", yscale="log")
@@ -143,7 +143,7 @@ def convergence(run: Run) -> Figure:
 def fields(
     spec: Spec, density: FloatArray, grid: Grid, wavelengths_nm: FloatArray, values: ComplexArray
 ) -> Figure:
-    """The field's magnitude at a few wavelengths, under the pattern's outline."""
+    """The field's magnitude at a few wavelengths, under the device's outline."""
     left, right, bottom, top = _view(spec)
     side_by_side = (top - bottom) > 0.6 * (right - left)
     count = len(wavelengths_nm)
@@ -159,6 +159,8 @@ def fields(
         )
         if density.min() < 0.5 < density.max():
             axes.contour(x, y, density.T, [0.5], colors="white", linewidths=0.3)
+        for piece in fixed_pieces(spec, _AROUND_UM):
+            axes.fill(*piece.corners().T, fill=False, edgecolor="white", linewidth=0.3)
         axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (µm)", ylabel="y (µm)")
         axes.set_title(f"{wavelength_nm:.6g} nm", fontsize=10)
         axes.label_outer()
@@ -176,7 +178,7 @@ def reconstructions(
     for axes, true, found, spread in zip(panels, truth, power, std, strict=True):
         axes.plot(wavelengths_nm, true, color="black", linewidth=2, label="truth")
         axes.plot(wavelengths_nm, found, "--", color=COLOURS[1], label="estimate")
-        band = (found - 1.96 * spread, found + 1.96 * spread)
+        band = ((found - 1.96 * spread).clip(0), found + 1.96 * spread)
         axes.fill_between(
             wavelengths_nm, *band, color=COLOURS[1], alpha=0.25, lw=0, label="95 % band"
         )

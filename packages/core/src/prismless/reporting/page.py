@@ -1,5 +1,6 @@
 """report.html: one page that needs no network and runs no script."""
 
+import re
 from collections.abc import Callable
 from html import escape
 from pathlib import Path
@@ -71,9 +72,9 @@ def write_report(run: Run, *, redraw: bool = False) -> Path:
         return "".join(studied.get(each, "") for each in names) or _hint("evaluate")
 
     sections = {
-        "The device": picture(
-            "overview", "The device, its response and convergence", device_figures.overview
-        ),
+        "The device": "<p>Dark is the designed solid, grey the fixed solid, and white the void. "
+        "Light enters from below.</p>"
+        + picture("overview", "The device, its response and convergence", device_figures.overview),
         "Fields": picture("fields", "The field at three wavelengths", _fields)
         or '<p class="quiet">Drawing fields needs the default backend.</p>',
         "The response of each sensor": picture(
@@ -88,7 +89,7 @@ def write_report(run: Run, *, redraw: bool = False) -> Path:
         + picture("reconstructions", "Four spectra and their estimates", _reconstructions),
         "Noise": studies("noise", "tikhonov", "gaussian-width", "ensemble"),
         "Tolerance": studies("bias", "size", "warming"),
-        "Checked by another solver": "".join(
+        "Checks by another solver, grid or pattern": "".join(
             f"<h3>{escape(c.summary['check']['label'])}</h3>{c._repr_html_()}" for c in checks
         )
         or _hint("verify"),
@@ -115,7 +116,9 @@ def write_report(run: Run, *, redraw: bool = False) -> Path:
         *(f"<h2>{title}</h2>{body}" for title, body in sections.items()),
         "</body></html>",
     ]
-    write_text(run.path / "report.html", "\n".join(page) + "\n")
+    # A number stays on the line of its unit.
+    text = re.sub(r"(?<=\d) (?=%|[nµ]m\b|K\b)", "\N{NO-BREAK SPACE}", "\n".join(page))
+    write_text(run.path / "report.html", text + "\n")
     return run.path / "report.html"
 
 

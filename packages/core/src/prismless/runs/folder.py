@@ -70,7 +70,7 @@ class Run:
 
     @property
     def response(self) -> FloatArray:
-        """F across the band, shape (sensors, wavelengths)."""
+        """F at the evenly spaced `wavelengths_nm`, shape (sensors, wavelengths)."""
         return self._response()[1:]
 
     def require_finished(self) -> None:

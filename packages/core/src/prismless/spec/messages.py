@@ -4,6 +4,8 @@ import difflib
 
 from pydantic import BaseModel, ValidationError
 
+_HINTS = {"simulation.polarization": " A slab's TE light is Hz, and its TM light is Ez."}
+
 
 def explain(error: ValidationError, schema: type[BaseModel]) -> str:
     """The message for the most telling complaint."""
@@ -34,7 +36,7 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> str:
     ]
     return (
         f"{key} = {first['input']!r} is not allowed. "
-        f"It must be {' or '.join(dict.fromkeys(wanted))}."
+        f"It must be {' or '.join(dict.fromkeys(wanted))}.{_HINTS.get(key, '')}"
     )
 
 

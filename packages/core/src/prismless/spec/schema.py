@@ -22,7 +22,8 @@ from prismless.spec.sections import (
 )
 
 FORMAT = 1
-_FEWEST_CELLS_PER_WAVELENGTH = 8
+# Cells a wavelength in the solid.
+_FEWEST_CELLS, _DOUBTFUL_CELLS, _GOOD_CELLS = 8, 12, 22
 
 
 class Spec(Section):
@@ -97,19 +98,16 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _check_optics(self) -> Self:
-        shortest_um = self.band.min_nm / 1000 / self.indices(self.band.min_nm)[0]
-        needed = math.ceil(_FEWEST_CELLS_PER_WAVELENGTH / shortest_um)
+        shortest_um = _shortest_um(self)
+        needed = math.ceil(_FEWEST_CELLS / shortest_um)
         if self.simulation.resolution_per_um < needed:
             raise ValueError(
                 f"simulation.resolution_per_um = {self.simulation.resolution_per_um:g} is too "
                 f"coarse: the wavelength in the solid is {shortest_um * 1000:.0f} nm. "
-                f"Use at least {needed}; {math.ceil(22 / shortest_um)} is a good value."
+                f"Use at least {needed}; {math.ceil(_GOOD_CELLS / shortest_um)} is a good value."
             )
         solid, void = self.indices(self.band.max_nm)
-        guides: dict[str, Input | Sensors] = {"input": self.input}
-        if self.sensors.kind == "waveguides":
-            guides["sensors"] = self.sensors
-        for name, guide in guides.items():
+        for name, guide in _guides(self).items():
             if self.guide_index(guide.width_um, guide.mode, self.band.max_nm) is None:
                 half_wave_um = self.band.max_nm / 2000 / math.sqrt(solid**2 - void**2)
                 raise ValueError(
@@ -130,6 +128,37 @@ class Spec(Section):
             transverse_electric=self.simulation.polarization == "Ez",
             mode=mode,
         )
+
+
+def _shortest_um(spec: Spec) -> float:
+    return spec.band.min_nm / 1000 / spec.indices(spec.band.min_nm)[0]
+
+
+def _guides(spec: Spec) -> dict[str, Input | Sensors]:
+    guides: dict[str, Input | Sensors] = {"input": spec.input}
+    if spec.sensors.kind == "waveguides":
+        guides["sensors"] = spec.sensors
+    return guides
+
+
+def advice(spec: Spec) -> list[str]:
+    """What is allowed but seldom meant, as when a preset is moved to another band."""
+    notes, shortest_um = [], _shortest_um(spec)
+    if (cells := spec.simulation.resolution_per_um * shortest_um) < _DOUBTFUL_CELLS:
+        notes.append(
+            f"The grid has only {cells:.1f} cells a wavelength in the solid. For figures to "
+            f"trust, set simulation.resolution_per_um = {math.ceil(_GOOD_CELLS / shortest_um)}."
+        )
+    solid, void = spec.indices(spec.band.min_nm)
+    half_wave_um = spec.band.min_nm / 2000 / math.sqrt(solid**2 - void**2)
+    for name, guide in _guides(spec).items():
+        if guide.mode == 1 and guide.width_um > half_wave_um:
+            notes.append(
+                f"{name}.width_um = {guide.width_um:g} guides "
+                f"{math.ceil(guide.width_um / half_wave_um)} modes, and only the first counts. "
+                f"It is single-mode below {half_wave_um:.3g} µm."
+            )
+    return notes
 
 
 def parse_spec(content: Mapping[str, Any]) -> Spec:

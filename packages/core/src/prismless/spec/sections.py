@@ -92,9 +92,15 @@ class Region(Section):
         if self.min_feature_nm < 2 * self.pixel_nm:
             raise ValueError(
                 f"region.min_feature_nm = {self.min_feature_nm:g} spans fewer than two pixels. "
-                f"Set region.pixel_nm to {self.min_feature_nm / 8:g} or so."
+                f"Set region.pixel_nm to {self._good_pixel_nm():g}."
             )
         return self
+
+    def _good_pixel_nm(self) -> float:
+        """A whole fraction of the pixel, so that it still tiles the region."""
+        # Only factors of 2 and 5 leave a number that can be typed exactly.
+        sizes = (self.pixel_nm / (2**twos * 5**fives) for twos in range(4) for fives in range(5))
+        return min(sizes, key=lambda size: abs(size - self.min_feature_nm / 8))
 
     @property
     def shape(self) -> tuple[int, int]:

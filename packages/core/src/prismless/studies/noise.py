@@ -57,8 +57,9 @@ def against_alpha(trial: Trial, members: Members) -> Outcome:
     ratio = best["median"] / trial.linear(device)["median"]
     return Outcome(
         rows,
-        f"At {percent(LEVEL)} noise the best regularisation (α = {best['alpha']:.2g}) leaves "
-        f"{percent(ratio)} of the unregularised error.",
+        f"At {percent(LEVEL)} noise the best regularisation (α = {best['alpha']:.2g}, at "
+        f"{best['relative_alpha']:.2g} on the figure's axis) leaves {percent(ratio)} of the "
+        "unregularised error.",
         {"alpha": best["alpha"], "relative_alpha": best["relative_alpha"], "error_ratio": ratio},
     )
 
@@ -75,7 +76,8 @@ def against_width(trial: Trial, members: Members) -> Outcome:
     best = min((row for row in rows if row["noise"] == 0.001), key=lambda row: row["median"])
     return Outcome(
         rows,
-        f"At 0.1 % noise, {order} Gaussians do best at {best['width']:g} times their spacing, "
-        f"with a median error of {percent(best['median'])}.",
+        f"At 0.1 % noise, {order} Gaussians (one fewer than the unknowns, as in the paper) do best "
+        f"at {best['width']:g} times their spacing, with a median error of "
+        f"{percent(best['median'])}.",
         {"width": best["width"], "median_error": best["median"]},
     )

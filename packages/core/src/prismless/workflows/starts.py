@@ -48,7 +48,7 @@ def design_many(
             partial(_start, spec.updated(optimization={"seed": seed}), homes[seed], member)
             for seed in left
         ]
-        progress(Progress(starts - len(left), starts, f"designing from {len(left)} starts"))
+        progress(Progress(starts - len(left), starts, "starts finished"))
         for done, (index, files) in enumerate(workers.run(jobs), starts - len(left) + 1):
             _write(homes[left[index]], files)  # the worker may not share this file system
             progress(Progress(done, starts, f"seed {left[index]} has finished"))
