@@ -33,7 +33,7 @@ def test_the_whole_chain_has_the_right_gradient(changes, beta):
     def evaluate(point):
         return cost.evaluate(point, operator, beta, Penalties(100.0, 0.05), 3)
 
-    step = 1e-7 * np.random.default_rng(0).standard_normal(len(x))
+    step = 1e-6 * np.random.default_rng(0).standard_normal(len(x))
     slope = (evaluate(x + step).value - evaluate(x - step).value) / 2
     assert evaluate(x).gradient @ step == pytest.approx(slope, rel=1e-4)  # round-off over the step
 
