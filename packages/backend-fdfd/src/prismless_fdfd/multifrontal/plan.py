@@ -44,7 +44,6 @@ class Plan:
 
     Attributes:
         order: the flat node index of each unknown; the kept ones come last.
-        multiplications: the cost of one factorisation.
     """
 
     def __init__(self, eliminated: BoolArray, kept: IntArray, *, wraps: bool) -> None:
@@ -85,7 +84,6 @@ class Plan:
         )
         self.largest_front = int(sizes.max(initial=1))
         rest = sizes - pivots
-        self.multiplications = float((sizes.astype(float) ** 3 - rest.astype(float) ** 3).sum() / 6)
         pushed = np.where(parent == count, 0, rest * (rest + 1) // 2)
         popped = np.bincount(parent, weights=pushed, minlength=count + 1)[:count]
         self.stack_size = int(np.cumsum(pushed - popped).max(initial=0))
