@@ -3,7 +3,7 @@
 `python benchmarks/meep_polygons.py RUN TIME` shares no rasteriser, mode solver or normalisation
 with prismless: KLayout reads the file, the modes are closed forms, and a straight guide is the
 reference. It is for Ez devices whose guides all have one width. TIME, in µm/c, must let the
-fields die away.
+fields die away. Meep smooths large prisms slowly: for `paper` that alone takes half an hour.
 """
 
 import json
@@ -42,7 +42,7 @@ def run(geometry, time):
     simulation = mp.Simulation(
         cell_size=mp.Vector3(width, height), resolution=job["resolution"], Courant=job["courant"],
         boundary_layers=[mp.PML(job["pml"])], default_material=void, geometry=geometry,
-        sources=[source],
+        sources=[source], subpixel_tol=1e-2,
     )
     line = {"center": mp.Vector3(0, job["monitor_y"]), "size": mp.Vector3(width - 2 * job["pml"])}
     monitor = simulation.add_dft_fields([mp.Ez], job["frequencies"], **line)
@@ -115,7 +115,7 @@ def main(folder, run_time):
             [*launch.command, "-c", SCRIPT, WORKER, job, out],
             env=launch.environment,
             check=True,
-            stdout=subprocess.DEVNULL,
+            stdout=sys.stderr,
         )
         fields = dict(np.load(out))
 
