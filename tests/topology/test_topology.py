@@ -136,3 +136,17 @@ def test_oversize_asks_for_that_much_wider_a_strip():
         return lengthscale_constraints(field, project(field, math.inf)[0], 20, 1.3)[0][0]
 
     assert shortfall(23) > 1e-6 and shortfall(27) < 1e-12  # 1.3 radii are 26 pixels
+
+
+@pytest.mark.parametrize("pixel_nm", [5, 10, 20])
+def test_the_sparse_slopes_of_the_field_are_the_filters(pixel_nm):
+    shape, rng = (
+        Parametrisation(QUICK.updated(region={"pixel_nm": pixel_nm})),
+        np.random.default_rng(0),
+    )
+    chosen = rng.random(shape.spec.region.shape) < 0.05
+    first, second = rng.random((2, math.prod(shape.control_shape)))
+    change = (shape.field(second) - shape.field(first))[2:-2, 2:-2][chosen]
+    assert shape.field_slopes(chosen) @ (second - first) == pytest.approx(
+        change, abs=1e-13
+    )  # round-off

@@ -17,6 +17,9 @@ class ConicFilter:
         surroundings: the region, left empty, in a frame `reach(radius) + halo` pixels wide.
         radius: R in pixels.
         halo: how many pixels beyond the region the result extends, for derivatives.
+
+    Attributes:
+        weights: the cone, a square of 2·reach + 1 pixels that sums to 1.
     """
 
     def __init__(self, surroundings: FloatArray, radius: float, halo: int) -> None:
@@ -25,7 +28,7 @@ class ConicFilter:
         cone = np.maximum(0, 1 - np.hypot(offsets[:, None], offsets) / radius)
         self._size = tuple(fft.next_fast_len(n, real=True) for n in surroundings.shape)
         padded = np.zeros(self._size)
-        padded[np.ix_(offsets, offsets)] = cone / cone.sum()
+        padded[np.ix_(offsets, offsets)] = self.weights = cone / cone.sum()
         self._spectrum = fft.rfft2(padded).real  # the cone is even, so it is its own transpose
         self._inner = tuple(slice(reach + halo, n - reach - halo) for n in surroundings.shape)
         self._outer = tuple(slice(reach, n - reach) for n in surroundings.shape)

@@ -1,16 +1,19 @@
 """The whole chain: controls → latent → filtered field → density."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
-from prismless.arrays import FloatArray
+from prismless.arrays import BoolArray, FloatArray
 from prismless.spec import Spec
 from prismless.topology.filter import ConicFilter
 from prismless.topology.junctions import junctions
 from prismless.topology.projection import move_edges, project
 
 _HALO = 2  # one pixel for moving edges, one for the projection
+_ENTRIES_AT_ONCE = 1_000_000
 
 
 class Parametrisation:
@@ -50,6 +53,24 @@ class Parametrisation:
     def field_pullback(self, cotangent: FloatArray) -> FloatArray:
         """From the field's cotangent to the flat controls'."""
         return self._sum_blocks(self._filter.pullback(cotangent) * self._free)
+
+    def field_slopes(self, chosen: BoolArray) -> sparse.csr_array:
+        """∂field/∂controls at one or more chosen pixels of the region, shape (chosen, controls)."""
+        cone, reach = self._filter.weights, ConicFilter.reach(self.radius)
+        i, j = np.ogrid[: len(chosen), : chosen.shape[1]]
+        owners = i // self._block * self.control_shape[1] + j // self._block
+        owners, free = (np.pad(values, reach).ravel() for values in (owners, self._free))
+        stride = chosen.shape[1] + 2 * reach
+        offsets, corners = (np.argwhere(each) @ (stride, 1) for each in (cone, chosen))
+        parts = []
+        for some in np.array_split(corners, 1 + len(corners) * len(offsets) // _ENTRIES_AT_ONCE):
+            under = (some[:, None] + offsets).ravel()
+            entries = np.tile(cone[cone > 0], len(some)) * free[under]
+            starts = len(offsets) * np.arange(len(some) + 1)
+            shape = (len(some), math.prod(self.control_shape))
+            parts.append(sparse.csr_array((entries, owners[under], starts), shape))
+            parts[-1].sum_duplicates()
+        return sparse.vstack(parts, "csr")
 
     def density(
         self, field: FloatArray, beta: float, bias_nm: float = 0.0

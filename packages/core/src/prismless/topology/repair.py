@@ -34,11 +34,12 @@ def repair(shape: Parametrisation, controls: FloatArray) -> tuple[FloatArray, bo
         for number in range(rounds):
             if number % kept == 0:
                 pins = np.zeros(shape.spec.region.shape, np.int8)
-            ruler = Ruler(shape.spec, shape.density(shape.field(trial), math.inf)[0])
+            field = shape.field(trial)
+            ruler = Ruler(shape.spec, shape.density(field, math.inf)[0])
             if ruler.meets_target():
                 return trial, True
             pins = _add_pins(pins, ruler, inset)
-            trial = _meet_pins(shape, trial, pins)
+            trial = _meet_pins(shape, trial, field, pins)
     return controls, False
 
 
@@ -80,15 +81,18 @@ def _widening(phase: BoolArray, defect: BoolArray, brush: BoolArray) -> BoolArra
     return painted & ~phase
 
 
-def _meet_pins(shape: Parametrisation, controls: FloatArray, pins: Pins) -> FloatArray:
+def _meet_pins(
+    shape: Parametrisation, controls: FloatArray, field: FloatArray, pins: Pins
+) -> FloatArray:
     """The field is linear in the controls, so descent from here finds nearly the least change."""
-    framed = np.pad(pins, 2).astype(float)
+    pinned, start = pins != 0, controls
+    signs, at_start, slopes = pins[pinned], field[2:-2, 2:-2][pinned], shape.field_slopes(pinned)
 
     def misses(x: FloatArray) -> tuple[float, FloatArray]:
         # Across an edge the filtered field changes by about 1/radius a pixel.
-        passed = framed * (shape.field(x) - THRESHOLD) * shape.radius
-        miss = np.maximum(_CLEARANCE - passed, 0) * framed
-        return float(np.sum(miss**2)), shape.field_pullback(-2 * shape.radius * miss)
+        passed = signs * (at_start + slopes @ (x - start) - THRESHOLD) * shape.radius
+        miss = np.maximum(_CLEARANCE - passed, 0) * signs
+        return float(np.sum(miss**2)), -2 * shape.radius * miss @ slopes
 
     for _ in range(_DESCENT_STEPS):
         value, gradient = misses(controls)

@@ -46,6 +46,7 @@ class Ruler:
         self.target = math.ceil(spec.region.min_feature_nm / self._pixel_nm - 1e-9)
         self.margin = 2 * self.target
         self.solid = with_surroundings(spec, density, self.margin) > 0.5
+        self._found: dict[tuple[bool, int], BoolArray] = {}
         # Only what a design can change counts: not the wedge's own corners.
         self._counted = np.pad(np.ones(density.shape, bool), self.margin)
         if spec.input.wedge_length_um > 0:
@@ -55,7 +56,12 @@ class Ruler:
 
     def violations(self, solid: bool, pixels: int | None = None) -> BoolArray:
         """The framed pixels of one phase that a brush (by default the target) cannot draw."""
-        phase, pixels = self.solid == solid, pixels or self.target
+        key = solid, pixels or self.target
+        if key not in self._found:
+            self._found[key] = self._find_violations(self.solid == solid, key[1])
+        return self._found[key]
+
+    def _find_violations(self, phase: BoolArray, pixels: int) -> BoolArray:
         if library := _imageruler():
             scheme = library.IgnoreScheme.LARGE_FEATURE_EDGES_STRICT
 
