@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError
-from prismless.quadrature import weighted_legendre_basis
+from prismless.quadrature import gauss_legendre, implied_rule, weighted_legendre_basis
 
 __all__ = [
     "condition_number",
@@ -98,11 +98,12 @@ def transmittance(response: Any, *, wavelengths_nm: ArrayLike | None = None) -> 
 
 def _basis(nodes: int, unknowns: int, wavelengths_nm: ArrayLike | None) -> FloatArray:
     if wavelengths_nm is None:
-        return weighted_legendre_basis(nodes, unknowns)
+        return weighted_legendre_basis(*gauss_legendre(-1, 1, nodes), unknowns)
     axis = np.asarray(wavelengths_nm, float)
     if axis.shape != (nodes,) or nodes < 2 or not (np.diff(axis) > 0).all():
         raise InputError(
             f"wavelengths_nm must ascend, with one value for each of F's {nodes} columns "
             "(two or more). Sort both by wavelength."
         )
-    return weighted_legendre_basis(axis, unknowns)
+    weights, (low, high) = implied_rule(axis)
+    return weighted_legendre_basis((2 * axis - low - high) / (high - low), weights, unknowns)

@@ -17,16 +17,10 @@ def gauss_legendre(min_nm: float, max_nm: float, count: int) -> tuple[FloatArray
     return (min_nm + max_nm) / 2 + positions * (max_nm - min_nm) / 2, weights / 2
 
 
-def weighted_legendre_basis(nodes: int | FloatArray, unknowns: int) -> FloatArray:
-    """Return W·Q, shape (nodes, unknowns), where Q holds orthonormal Legendre polynomials.
-
-    `nodes` is a count of Gauss-Legendre nodes, or any ascending wavelengths.
-    """
-    if isinstance(nodes, np.ndarray):
-        weights, (low, high) = implied_rule(nodes)
-        positions = (2 * nodes - low - high) / (high - low)
-    else:
-        positions, weights = gauss_legendre(-1, 1, nodes)
+def weighted_legendre_basis(
+    positions: FloatArray, weights: FloatArray, unknowns: int
+) -> FloatArray:
+    """Return W·Q, shape (nodes, unknowns): Legendre polynomials, orthonormal on [-1, 1]."""
     orthonormal = legendre.legvander(positions, unknowns - 1) * np.sqrt(2 * np.arange(unknowns) + 1)
     return weights[:, None] * orthonormal
 

@@ -84,11 +84,11 @@ def find_sweep(
 
     if given is None:
         table.require_finite()  # a gap may be what hides the axis
+        is_vector = 1 in table.values.shape
         raise InputError(
             f"{table.extent()}: no row or column of steadily rising or falling wavelengths was "
             "found. Give them in nm with --wavelengths FIRST:LAST, or name the axis 'wavelength'."
-            + " If these are the readings, name the calibration first."
-            * (1 in table.values.shape)
+            + (" If these are the readings, name the calibration first." if is_vector else "")
         )
     turns = [_without_indices(turned) for turned in turns]
     if not isinstance(given, tuple):

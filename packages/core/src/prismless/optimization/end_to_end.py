@@ -24,7 +24,7 @@ def reconstruction_loss(response: Any, control: Any, spec: Spec, rng: np.random.
     spectra = random_spectra(nodes_nm, settings.batch, rng, band_nm=(band.min_nm, band.max_nm))
     readings = add_noise(anp.dot(spectra * weights, response.T), settings.noise, rng)
     # In an orthonormal basis the penalty ‖√W·B·c‖ is plain ‖c‖.
-    basis = weighted_legendre_basis(len(weights), band.unknowns)
+    basis = weighted_legendre_basis(*gauss_legendre(-1, 1, len(weights)), band.unknowns)
     system = anp.dot(response, basis)
     gram = anp.dot(system.T, system) + regularisation(control) * np.eye(band.unknowns)
     estimator = anp.dot(basis / weights[:, None], anp.linalg.solve(gram, system.T))

@@ -105,7 +105,8 @@ def _run_stage(
     memory = state.memory
     if state.spent == 0:
         optimizers.begin_stage(memory)
-        # Reset each stage, the constraints shrink steadily and never swamp the objective.
+        # Reset each stage, the constraints shrink steadily; they outweigh the objective only
+        # after repairs have failed.
         shortfall = cost.shortfall(memory["x"][:-1], oversize) if stage.penalty else math.inf
         state.constraint_weight = strictness * stage.penalty / max(shortfall, TOLERANCE)
     with suppress(optimizers.StageOver):

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from prismless.arrays import FloatArray
+
 if TYPE_CHECKING:
     from prismless.reconstruction.result import Reconstruction
 
@@ -49,6 +51,11 @@ def draw(result: "Reconstruction") -> Figure:
     return figure
 
 
+def error_band(power: FloatArray, std: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The 95 % band's edges. The lower one stops at zero, unless the estimate itself is below."""
+    return (power - 1.96 * std).clip(power.clip(max=0)), power + 1.96 * std
+
+
 def as_image_tag(figure: Figure) -> str:
     """Return the figure as a self-contained HTML image."""
     buffer = io.BytesIO()
@@ -60,6 +67,5 @@ def as_image_tag(figure: Figure) -> str:
 def _draw_curve(axes: Axes, one: "Reconstruction", colour: str, label: str) -> None:
     axes.plot(one.wavelengths_nm, one.power, color=colour, lw=1.5, label=label)
     if one.std is not None:
-        low, high = one.power - 1.96 * one.std, one.power + 1.96 * one.std
-        low = low.clip(one.power.clip(max=0))  # no power is negative, unless the estimate's own is
+        low, high = error_band(one.power, one.std)
         axes.fill_between(one.wavelengths_nm, low, high, color=colour, alpha=0.25, lw=0)

@@ -173,12 +173,14 @@ def reconstructions(
     wavelengths_nm: FloatArray, truth: FloatArray, power: FloatArray, std: FloatArray
 ) -> Figure:
     """Four spectra and their estimates; each array has shape (4, wavelengths)."""
+    from prismless.reconstruction.plot import error_band  # that module loads matplotlib
+
     figure = new_figure(4.0)
     panels = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
     for axes, true, found, spread in zip(panels, truth, power, std, strict=True):
         axes.plot(wavelengths_nm, true, color="black", linewidth=2, label="truth")
         axes.plot(wavelengths_nm, found, "--", color=COLOURS[1], label="estimate")
-        band = ((found - 1.96 * spread).clip(0), found + 1.96 * spread)
+        band = error_band(found, spread)
         axes.fill_between(
             wavelengths_nm, *band, color=COLOURS[1], alpha=0.25, lw=0, label="95 % band"
         )

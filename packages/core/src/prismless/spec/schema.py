@@ -106,10 +106,9 @@ class Spec(Section):
                 f"coarse: the wavelength in the solid is {shortest_um * 1000:.0f} nm. "
                 f"Use at least {needed}; {math.ceil(_GOOD_CELLS / shortest_um)} is a good value."
             )
-        solid, void = self.indices(self.band.max_nm)
         for name, guide in _guides(self).items():
             if self.guide_index(guide.width_um, guide.mode, self.band.max_nm) is None:
-                half_wave_um = self.band.max_nm / 2000 / math.sqrt(solid**2 - void**2)
+                half_wave_um = _half_wave_um(self, self.band.max_nm)
                 raise ValueError(
                     f"{name}.mode = {guide.mode} is not guided by {name}.width_um = "
                     f"{guide.width_um:g} at {self.band.max_nm:g} nm. Widen the guide to well "
@@ -134,6 +133,12 @@ def _shortest_um(spec: Spec) -> float:
     return spec.band.min_nm / 1000 / spec.indices(spec.band.min_nm)[0]
 
 
+def _half_wave_um(spec: Spec, wavelength_nm: float) -> float:
+    """The width that a guide needs for each mode after its first."""
+    solid, void = spec.indices(wavelength_nm)
+    return wavelength_nm / 2000 / math.sqrt(solid**2 - void**2)
+
+
 def _guides(spec: Spec) -> dict[str, Input | Sensors]:
     guides: dict[str, Input | Sensors] = {"input": spec.input}
     if spec.sensors.kind == "waveguides":
@@ -149,8 +154,7 @@ def advice(spec: Spec) -> list[str]:
             f"The grid has only {cells:.1f} cells a wavelength in the solid. For figures to "
             f"trust, set simulation.resolution_per_um = {math.ceil(_GOOD_CELLS / shortest_um)}."
         )
-    solid, void = spec.indices(spec.band.min_nm)
-    half_wave_um = spec.band.min_nm / 2000 / math.sqrt(solid**2 - void**2)
+    half_wave_um = _half_wave_um(spec, spec.band.min_nm)
     for name, guide in _guides(spec).items():
         if guide.mode == 1 and guide.width_um > half_wave_um:
             notes.append(
