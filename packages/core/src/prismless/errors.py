@@ -19,6 +19,10 @@ class SolverError(PrismlessError, RuntimeError):
     """A backend could not produce a trustworthy answer."""
 
 
+class WriteError(PrismlessError, OSError):
+    """A file could not be written. Whatever had its name before is unchanged."""
+
+
 def option(name: str, value: object = None, *, flag: str = "", inside: str = "") -> str:
     """Spell an option, for a message, as its reader would type it.
 

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from prismless.errors import InputError, SolverError, on_command_line, option, options_as_flags
+from prismless.machine import available_cores
 
 Result = TypeVar("Result")
 Send = Callable[[Any], None]
@@ -70,7 +71,7 @@ class Workers:
         # Unlike multiprocessing, loky never re-runs the user's script in a worker.
         import loky
 
-        count = min(self.processes or loky.cpu_count(), len(jobs))
+        count = min(self.processes or available_cores(), len(jobs))
         if count == 1:
             for index, job in enumerate(jobs):
                 yield index, _run(job, partial(listen, index))
