@@ -1,1 +1,42 @@
-"""Readers for calibrations, readings and reference spectra, in the forms that labs save them."""
+"""Read a lab's files: calibrations, readings and known spectra."""
+
+from prismless.labfiles.arguments import parse_band, parse_wavelengths
+from prismless.labfiles.calibration import Calibration, read_calibration
+from prismless.labfiles.formats import open_file, text_tables
+from prismless.labfiles.known_spectra import read_library, read_reference
+from prismless.labfiles.options import FileOptions
+from prismless.labfiles.reading_files import ReadingFiles, Source, as_path
+from prismless.labfiles.readings import Readings, read_readings
+from prismless.labfiles.sensors import Selection, SensorList, SensorSet
+from prismless.labfiles.spectra import Spectra
+from prismless.labfiles.stacks import frame_shapes_in
+from prismless.labfiles.steps import Measurement, prepare
+from prismless.labfiles.table import Table
+from prismless.labfiles.units import names_axis, to_nanometres
+
+__all__ = [
+    "Calibration",
+    "FileOptions",
+    "Measurement",
+    "ReadingFiles",
+    "Readings",
+    "Selection",
+    "SensorList",
+    "SensorSet",
+    "Source",
+    "Spectra",
+    "Table",
+    "as_path",
+    "frame_shapes_in",
+    "names_axis",
+    "open_file",
+    "parse_band",
+    "parse_wavelengths",
+    "prepare",
+    "read_calibration",
+    "read_library",
+    "read_readings",
+    "read_reference",
+    "text_tables",
+    "to_nanometres",
+]

@@ -4,7 +4,7 @@ import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -194,3 +194,11 @@ def _cell_text(cell: object, has_commas: bool) -> str:
         with suppress(ValueError):
             return repr(_PARSE_COMMAS(cell))
     return "" if cell is None else str(cell)
+
+
+def text_tables(text: str, source: str, first_lines: list[int]) -> list[Table]:
+    """Read text that holds several tables, which begin at these lines, counted from 1."""
+    each_row, parse, _, _ = read_text(text.encode(), source, None)
+    rows, bounds = list(each_row), [0, *first_lines[1:], np.inf]
+    blocks = ([row for row in rows if start <= row[0] < end] for start, end in pairwise(bounds))
+    return [table for block in blocks if (table := tabulate(block, parse, source, "", []))]
