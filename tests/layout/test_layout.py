@@ -1,6 +1,5 @@
 import gzip
 
-import gdstk
 import klayout.db as kdb
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from prismless.device.geometry import pixel_edges
 from prismless.layout.checking import check_rules, places
 from prismless.layout.drawing import draw_device
 from prismless.layout.outline import offset_density
+from prismless.layout.polygons import rectangle, to_region
 from prismless.layout.raster import rasterise
 from prismless.spec.rules import DesignRules
 from support import PAPER_DESIGN, blobs, command, difference, refusal
@@ -90,9 +90,9 @@ def test_an_offset_ring_has_the_right_area(bias_nm):
 
 @given(st.lists(st.tuples(st.floats(-2, 2), st.floats(-1, 2)), min_size=3, max_size=3))
 def test_rasterised_area_matches_polygon_clipping(corners):
-    clipped = gdstk.boolean([corners], gdstk.rectangle((-1.2, 0), (1.2, 1)), "and", 1e-9)
+    clipped = to_region([np.array(corners)], 1e-8) & rectangle(-1.2, 0, 1.2, 1, 1e-8)
     area = rasterise([np.array(corners)], QUICK).sum() * 1e-4
-    assert area == pytest.approx(sum(polygon.area() for polygon in clipped), abs=1e-7)
+    assert area == pytest.approx(clipped.area() * 1e-16, abs=1e-7)
 
 
 def test_narrow_places_are_found_where_they_are_as_klayout_finds_them(tmp_path):

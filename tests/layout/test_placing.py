@@ -1,6 +1,6 @@
 """A layout that has been moved is read back in the right place, or not at all."""
 
-import gdstk
+import klayout.db as kdb
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,22 +9,19 @@ from hypothesis import strategies as st
 from prismless import InputError, read_scatterer
 from prismless.layout.drawing import draw_device
 from prismless.layout.leads import Leads
-from prismless.layout.writing import write_layout
 from support import blobs, tiny_spec
 
 SCREEN = {"kind": "screen", "distance_um": 20.0}
 DENSITY = blobs(tiny_spec().region.shape)
 
 
-def moved(folder, spec, shift, leads=Leads(), change=lambda polygons: polygons):  # noqa: B008
+def moved(folder, spec, shift, leads=Leads(), change=lambda solid: solid):  # noqa: B008
     path = folder / "chip.gds"
-    polygons, ports = leads.draw(spec)
-    solid = draw_device(spec, DENSITY, leads.guide_length_um, polygons)
-    write_layout(path, solid, ports, (1, 0), (1, 10), None)
-    shapes = change(gdstk.read_gds(path).cells[0].polygons)
-    library = gdstk.Library()
-    library.new_cell("moved").add(*(shape.translate(*shift) for shape in shapes))
-    library.write_gds(path, max_points=0)
+    solid = draw_device(spec, DENSITY, leads.guide_length_um, leads.draw(spec)[0])
+    layout = kdb.Layout()
+    shapes = layout.create_cell("moved").shapes(layout.layer(1, 0))
+    shapes.insert(change(solid).moved(kdb.DVector(*shift).to_itype(layout.dbu)))
+    layout.write(str(path))
     return path
 
 
@@ -44,10 +41,8 @@ def test_a_moved_device_is_placed_by_its_guides(tmp_path_factory, shift, changes
 @pytest.mark.parametrize(
     "change",
     [
-        lambda shapes: gdstk.offset(
-            shapes, 0.01, use_union=True, layer=1
-        ),  # as a foundry biases it
-        lambda shapes: gdstk.boolean(shapes, gdstk.rectangle((-9, 1), (9, 9)), "not", layer=1),
+        lambda solid: solid.sized(10),  # as a foundry biases it
+        lambda solid: solid - kdb.Region(kdb.Box(-9000, 1000, 9000, 9000)),
     ],
     ids=["biased", "outputs cut short"],
 )
@@ -62,6 +57,6 @@ def test_a_device_that_cannot_be_placed_is_asked_about(tmp_path):
     assert read_scatterer(moved(tmp_path, bare, (0, 0)), bare).any()
     with pytest.raises(InputError, match="origin_um"):
         read_scatterer(moved(tmp_path, bare, (0, 0.32)), bare)
-    turned = moved(tmp_path, tiny_spec(), (0, 0), change=lambda p: [s.rotate(np.pi) for s in p])
+    turned = moved(tmp_path, tiny_spec(), (0, 0), change=lambda s: s.transformed(kdb.Trans.R180))
     with pytest.raises(InputError, match="origin_um"):
         read_scatterer(turned, tiny_spec())

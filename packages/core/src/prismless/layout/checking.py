@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from prismless.arrays import FloatArray, IntArray
-from prismless.layout.drawing import GRID_UM, draw_device
+from prismless.layout.drawing import draw_device
+from prismless.layout.polygons import GRID_UM
 from prismless.spec import Spec
 from prismless.spec.rules import DesignRules
 
@@ -63,9 +64,9 @@ def places(flagged: EdgePairs, rules: DesignRules) -> tuple[Violation, ...]:
     for kind, pairs in flagged.items():
         if pairs.is_empty():
             continue
-        centres = centres_nm(pairs)
-        distances = np.array([pair.distance() for pair in pairs.each()], float)
-        count, labels = _clusters(pairs, max(rules.width_nm, rules.space_nm))
+        centres, ends = centres_nm(pairs), _ends_nm(pairs)
+        distances = _distances_nm(ends).round()
+        count, labels = _clusters(ends, max(rules.width_nm, rules.space_nm))
         for label in range(count):
             narrowest = np.where(labels == label, distances, np.inf).argmin()
             x_um, y_um = (GRID_UM * centres[narrowest]).round(3).tolist()
@@ -73,11 +74,26 @@ def places(flagged: EdgePairs, rules: DesignRules) -> tuple[Violation, ...]:
     return tuple(sorted(found, key=lambda violation: violation.distance_nm))
 
 
-def _clusters(pairs: kdb.EdgePairs, reach_nm: float) -> tuple[int, IntArray]:
+def _ends_nm(pairs: kdb.EdgePairs) -> FloatArray:
+    """Shape (pairs, 2 edges, 2 ends, 2 coordinates)."""
+    both = [(pair.first, pair.second) for pair in pairs.each()]
+    return np.array([[[(e.x1, e.y1), (e.x2, e.y2)] for e in edges] for edges in both], float)
+
+
+def _distances_nm(ends: FloatArray) -> FloatArray:
+    """The gap in each pair of edges: the least distance from an end of one to the other.
+
+    KLayout's own figure is 0 if an edge has no length, as where only its very end is flagged.
+    """
+    starts, spans = ends[:, ::-1, :1], np.diff(ends[:, ::-1], axis=2)  # of the opposite edge
+    along = np.sum((ends - starts) * spans, axis=3) / np.sum(spans**2, axis=3).clip(1)
+    nearest = starts + along.clip(0, 1)[..., None] * spans
+    return np.linalg.norm(ends - nearest, axis=3).min(axis=(1, 2))
+
+
+def _clusters(ends: FloatArray, reach_nm: float) -> tuple[int, IntArray]:
     """How many places there are, and each pair's. Pairs whose edges end near each other are one."""
-    edges = [edge for pair in pairs.each() for edge in (pair.first, pair.second)]
-    ends = np.array([(point.x, point.y) for edge in edges for point in (edge.p1, edge.p2)])
     ends_per_pair = 4
-    links = KDTree(ends).query_pairs(reach_nm / 2, output_type="ndarray") // ends_per_pair
-    graph = sparse.coo_array((np.ones(len(links)), tuple(links.T)), (pairs.count(),) * 2)
+    near = KDTree(ends.reshape(-1, 2)).query_pairs(reach_nm / 2, output_type="ndarray")
+    graph = sparse.coo_array((np.ones(len(near)), tuple(near.T // ends_per_pair)), (len(ends),) * 2)
     return connected_components(graph, directed=False)

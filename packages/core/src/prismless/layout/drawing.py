@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 
 import klayout.db as kdb
-import numpy as np
 
-from prismless.arrays import FloatArray, IntArray
+from prismless.arrays import FloatArray
 from prismless.device.geometry import fixed_pieces
 from prismless.layout.outline import pattern_islands
+from prismless.layout.polygons import GRID_UM as GRID_UM
+from prismless.layout.polygons import rings as rings
+from prismless.layout.polygons import to_region
 from prismless.spec import Spec
-
-GRID_UM = 1e-3
 
 
 def draw_device(
@@ -21,25 +21,8 @@ def draw_device(
     `leads` are more polygons, in µm, that continue the guides. The design loop checks this very
     region, and `export` writes it without moving a vertex.
     """
-    solid = _region(piece.corners() for piece in fixed_pieces(spec, guide_length_um))
-    solid += _region(leads)
+    solid = to_region(piece.corners() for piece in fixed_pieces(spec, guide_length_um))
+    solid += to_region(leads)
     for island in pattern_islands(spec, density):
-        solid += _region(island.hulls) - _region(island.holes)
+        solid += to_region(island.hulls) - to_region(island.holes)
     return solid.merged()
-
-
-def rings(polygon: kdb.Polygon) -> list[IntArray]:
-    """The hull and then each hole, shape (vertices, 2), with the solid left of every edge."""
-    contours = [polygon.each_point_hull()]
-    contours += [polygon.each_point_hole(number) for number in range(polygon.holes())]
-    # KLayout keeps the solid on the right.
-    return [np.array([(point.x, point.y) for point in contour])[::-1] for contour in contours]
-
-
-def _region(rings_um: Iterable[FloatArray]) -> kdb.Region:
-    region = kdb.Region()
-    for ring in rings_um:
-        # Round-off goes first, or two copies of a point halfway between grid lines could part.
-        on_grid = np.rint((ring / GRID_UM).round(2)).astype(int)
-        region.insert(kdb.Polygon([kdb.Point(x, y) for x, y in on_grid.tolist()]))
-    return region

@@ -11,7 +11,7 @@ import klayout.db as kdb
 import mapbox_earcut
 import numpy as np
 
-from prismless.layout.drawing import rings
+from prismless.layout.polygons import rings
 
 MOST_VERTICES = 4000
 """Of a polygon in a file. GDSII allows 8190, but some readers stop at half of that."""

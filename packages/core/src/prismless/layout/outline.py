@@ -3,18 +3,16 @@
 from typing import NamedTuple
 
 import contourpy
-import gdstk
 import numpy as np
 from scipy.ndimage import correlate1d
 from scipy.spatial import KDTree
 
 from prismless.arrays import FloatArray
 from prismless.device.geometry import fixed_pieces, pixel_edges
+from prismless.layout.polygons import FINE_GRID_UM, grown, rectangle, to_region, to_vertices
 from prismless.layout.raster import rasterise
 from prismless.spec import Spec
 
-PRECISION_UM = 1e-6
-"""Of Boolean operations: a thousandth of a layout's grid."""
 _LEDGE_PIXELS = 1.5  # a vertex so near the border or a guide's corner leaves a ledge
 _FEWEST_VERTICES = 8  # of a ring, so that a speck stays round
 SEGMENT_PIXELS = 2
@@ -36,15 +34,6 @@ class Island(NamedTuple):
     holes: list[FloatArray]
 
 
-def device_outline(spec: Spec, density: FloatArray, guide_length_um: float) -> list[gdstk.Polygon]:
-    """The pattern, the wedge and the guides, merged. Each hole hangs on a cut of no width."""
-    pattern = []
-    for island in pattern_islands(spec, density):
-        pattern += gdstk.boolean(island.hulls, island.holes, "not", PRECISION_UM)
-    fixed = [piece.corners() for piece in fixed_pieces(spec, guide_length_um)]
-    return gdstk.boolean(pattern, fixed, "or", PRECISION_UM)
-
-
 def pattern_islands(spec: Spec, density: FloatArray) -> list[Island]:
     """The solid inside the design region, from a density with the region's shape."""
     # Continued outward and then clipped, edges meet the region's border squarely.
@@ -55,24 +44,23 @@ def pattern_islands(spec: Spec, density: FloatArray) -> list[Island]:
     x, y = (edges[1:] - pixel_um / 2 for edges in pixel_edges(spec, _MARGIN))
     contours = contourpy.contour_generator(x, y, field.T, fill_type="OuterOffset")
     half_width = spec.region.width_um / 2
-    region = gdstk.rectangle((-half_width, 0), (half_width, spec.region.length_um))
+    region = rectangle(-half_width, 0, half_width, spec.region.length_um, FINE_GRID_UM)
     corners = np.vstack([piece.corners() for piece in fixed_pieces(spec, guide_length_um=1.0)])
     islands = []
     for points, offsets in zip(*contours.filled(0.5, np.inf), strict=True):
         outer, *holes = (_even_out(ring, pixel_um) for ring in np.split(points, offsets[1:-1]))
-        clipped = gdstk.boolean([outer], region, "and", PRECISION_UM)
-        joined = [_join_border(piece.points, spec, corners) for piece in clipped]
+        clipped = to_vertices(to_region([outer], FINE_GRID_UM) & region, FINE_GRID_UM)
+        joined = [_join_border(piece, spec, corners) for piece in clipped]
         islands.append(Island([ring for ring in joined if len(ring) > 2], holes))
     return islands
 
 
 def offset_density(spec: Spec, density: FloatArray, bias_nm: float) -> FloatArray:
     """The pattern with every edge of its outline moved `bias_nm` into the void."""
-    polygons = device_outline(spec, density, guide_length_um=1.0)
-    moved = gdstk.offset(
-        polygons, bias_nm / 1000, "round", tolerance=32, precision=PRECISION_UM, use_union=True
-    )
-    return rasterise([polygon.points for polygon in moved], spec)
+    solid = to_region((piece.corners() for piece in fixed_pieces(spec, 1.0)), FINE_GRID_UM)
+    for island in pattern_islands(spec, density):
+        solid += to_region(island.hulls, FINE_GRID_UM) - to_region(island.holes, FINE_GRID_UM)
+    return rasterise(to_vertices(grown(solid, bias_nm / 1000, FINE_GRID_UM), FINE_GRID_UM), spec)
 
 
 def _even_out(ring: FloatArray, pixel_um: float) -> FloatArray:
@@ -91,7 +79,7 @@ def _join_border(ring: FloatArray, spec: Spec, corners: FloatArray) -> FloatArra
     region, pixel_um = spec.region, spec.region.pixel_nm / 1000
     from_centre = np.abs(ring - [0, region.length_um / 2])
     on_border = (
-        from_centre > np.array([region.width_um, region.length_um]) / 2 - 2 * PRECISION_UM
+        from_centre > np.array([region.width_um, region.length_um]) / 2 - 2 * FINE_GRID_UM
     ).any(axis=1)
     if not on_border.any():
         return ring

@@ -10,8 +10,8 @@ import numpy as np
 from prismless.arrays import FloatArray
 from prismless.device.permittivity import resample
 from prismless.errors import InputError
-from prismless.labfiles.formats import open_file
-from prismless.layout.gds import is_layout, read_layout
+from prismless.labfiles import open_file
+from prismless.layout.reading import is_layout, read_layout
 from prismless.spec import Spec, SpecSource, load_spec
 
 _LOG = logging.getLogger(__name__)

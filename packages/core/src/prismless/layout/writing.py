@@ -1,22 +1,23 @@
 """Writing a device as a cell that layout tools can connect, and a rule check's markers."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-import gdstk
 import klayout.db as kdb
 from klayout import rdb
 
 from prismless.device.ports import Port
-from prismless.files import atomic_path
+from prismless.files import atomic_path, write_bytes
 from prismless.layout.checking import EdgePairs
-from prismless.layout.drawing import GRID_UM, rings
 from prismless.layout.fracture import fracture
-from prismless.layout.gds import Layer
+from prismless.layout.layers import Layer
+from prismless.layout.polygons import GRID_UM
 from prismless.spec.rules import DesignRules
 
 CELL = "prismless_spectrometer"
-_PIN_LENGTH_UM = 0.02
+_PIN_LENGTH_NM = 20
 _CLEARANCE_UM = 0.5  # from the solid to the outline, as beside SiEPIC's own strip guides
 _GENERATOR = "prismless"
 _HEADER_BYTES = 1000  # of a marker file, within which it names its generator
@@ -29,32 +30,33 @@ def write_layout(
     layer: Layer,
     port_layer: Layer,
     outline_layer: Layer | None,
+    description: Mapping[str, object] | None = None,
 ) -> None:
     """Write one cell as GDSII, or as OASIS if `path` ends in .oas.
 
     The ports follow SiEPIC-Tools' convention. Each is a short path of the guide's width that
     points outward, with its name as a label, on a rectangle (DevRec) around the whole device.
+    `description` goes on that rectangle's layer, as a label of "prismless " and then JSON.
     """
-    library = gdstk.Library("prismless", unit=1e-6, precision=GRID_UM * 1e-6)
-    cell = library.new_cell(CELL)
-    for piece in fracture(solid).each():
-        cell.add(gdstk.Polygon(rings(piece)[0] * GRID_UM, *layer))
-    if outline_layer is not None:
-        cell.add(gdstk.rectangle(*_outline_corners(solid, ports), *outline_layer))
-    number, datatype = port_layer
+    layout = kdb.Layout()
+    layout.dbu = GRID_UM
+    cell = layout.create_cell(CELL)
+    cell.shapes(layout.layer(*layer)).insert(fracture(solid))
+    pins = cell.shapes(layout.layer(*port_layer))
     for port in ports:
-        spine = [(port.x_um, port.y_um + s * port.outward * _PIN_LENGTH_UM / 2) for s in (-1, 1)]
-        pin = gdstk.FlexPath(
-            spine, port.width_um, tolerance=1e-4, simple_path=True, layer=number, datatype=datatype
-        )
-        cell.add(
-            pin, gdstk.Label(port.name, (port.x_um, port.y_um), layer=number, texttype=datatype)
-        )
-    with atomic_path(path) as temporary:
-        if path.suffix.lower() == ".oas":
-            library.write_oas(temporary)
-        else:
-            library.write_gds(temporary, max_points=0)  # gdstk's own cuts would add vertices
+        centre = kdb.DPoint(port.x_um, port.y_um).to_itype(GRID_UM)
+        half = kdb.Vector(0, port.outward * _PIN_LENGTH_NM // 2)
+        pins.insert(kdb.Path([centre - half, centre + half], round(port.width_um / GRID_UM)))
+        pins.insert(kdb.Text(port.name, centre.x, centre.y))
+    if outline_layer is not None:
+        outline = cell.shapes(layout.layer(*outline_layer))
+        outline.insert(_outline(solid, ports))
+        if description:
+            outline.insert(kdb.Text(f"{_GENERATOR} {json.dumps(description)}", 0, 0))
+    options = kdb.SaveLayoutOptions()
+    options.format = "OASIS" if path.suffix.lower() == ".oas" else "GDS2"
+    options.gds2_libname, options.write_context_info = _GENERATOR, False
+    write_bytes(path, layout.write_bytes(options))  # so that a failed write cannot go unnoticed
 
 
 def write_markers(path: Path, flagged: EdgePairs, rules: DesignRules) -> None:
@@ -68,7 +70,10 @@ def write_markers(path: Path, flagged: EdgePairs, rules: DesignRules) -> None:
         category.description = f"{kind} under {rule_nm:g} nm"
         database.create_items(cell.rdb_id(), category.rdb_id(), to_um, flagged[kind])
     with atomic_path(path) as temporary:
-        database.save(str(temporary.absolute()))
+        with suppress(RuntimeError):  # KLayout reports some failed writes, so the file is asked
+            database.save(str(temporary.absolute()))
+        if not temporary.read_bytes().rstrip().endswith(b"</report-database>"):
+            raise OSError("it was cut short")
 
 
 def holds_our_markers(path: Path) -> bool:
@@ -79,10 +84,8 @@ def holds_our_markers(path: Path) -> bool:
         return f"<generator>{_GENERATOR}</generator>".encode() in file.read(_HEADER_BYTES)
 
 
-def _outline_corners(
-    solid: kdb.Region, ports: Sequence[Port]
-) -> tuple[tuple[float, float], tuple[float, float]]:
+def _outline(solid: kdb.Region, ports: Sequence[Port]) -> kdb.DBox:
     """A rectangle that passes through the ports, and elsewhere keeps clear of the solid."""
     box = solid.bbox().to_dtype(GRID_UM)
     top = ports[-1].y_um if ports[-1].outward > 0 else box.top + _CLEARANCE_UM
-    return (box.left - _CLEARANCE_UM, ports[0].y_um), (box.right + _CLEARANCE_UM, top)
+    return kdb.DBox(box.left - _CLEARANCE_UM, ports[0].y_um, box.right + _CLEARANCE_UM, top)

@@ -1,14 +1,17 @@
 """The [fabrication] table."""
 
 from collections.abc import Mapping
+from statistics import median
 from typing import Self
 
 from pydantic import ValidationError, field_validator, model_validator
 
+from prismless.errors import InputError
 from prismless.spec.materials import Materials
 from prismless.spec.rules import RULE_SETS, SIEPIC, SIEPIC_NITRIDE, DesignRules
 from prismless.spec.sections import NonNegative, Region, Section, refuse_micrometres
 
+_HIGHEST_NITRIDE_INDEX = 2.6  # silicon-rich nitride reaches 2.5; a 220 nm silicon slab has 2.85
 _HOW_TO_GIVE_RULES = (
     f"Name one of {', '.join(RULE_SETS)}; or give numbers, as in "
     "rules = { width_nm = 70, space_nm = 70, angle_degrees = 80 }."
@@ -50,7 +53,7 @@ class Fabrication(Section):
 
     def rule_set_name(self, materials: Materials) -> str | None:
         """The rule set that applies, if one is named. SiEPIC's depends on the material."""
-        if self.rules == SIEPIC and materials.solid == "Si3N4":
+        if self.rules == SIEPIC and is_nitride(materials):
             return SIEPIC_NITRIDE
         return self.rules if isinstance(self.rules, str) else None
 
@@ -61,17 +64,39 @@ class Fabrication(Section):
         name = self.rule_set_name(materials)
         return None if name is None else RULE_SETS[name]
 
+    def check_rules_fit(
+        self, materials: Materials, region: Region, *, stored: bool = False
+    ) -> None:
+        """Refuse rules that the region's pixels cannot resolve, or that its features would break.
+
+        With `stored`, only what every release has refused. Earlier ones held nitride to silicon's
+        rules unless it was named "Si3N4", and their runs must open.
+        """
+        rules = self.design_rules(materials)
+        if stored and self.rules == SIEPIC and materials.solid != "Si3N4":
+            rules = RULE_SETS[SIEPIC]
+        if rules:
+            check_rules_fit(rules, region)
+
+
+def is_nitride(materials: Materials) -> bool:
+    """Whether the solid's index is that of silicon nitride, or lower, and not that of silicon."""
+    if isinstance(materials.solid, str):
+        return materials.solid != "Si"
+    index = median(materials.solid.index) if materials.solid else materials.solid_index
+    return index is not None and index < _HIGHEST_NITRIDE_INDEX
+
 
 def check_rules_fit(rules: DesignRules, region: Region) -> None:
     """Refuse rules that the region's pixels cannot resolve, or that its features would break."""
     finest_nm, coarsest_nm = sorted((rules.width_nm, rules.space_nm))
     if finest_nm < region.pixel_nm:
-        raise ValueError(
+        raise InputError(
             f"fabrication.rules asks for {finest_nm:g} nm, which is finer than region.pixel_nm = "
             f"{region.pixel_nm:g}. Use smaller pixels, or a coarser rule."
         )
     if region.min_feature_nm < coarsest_nm:
-        raise ValueError(
+        raise InputError(
             f"region.min_feature_nm = {region.min_feature_nm:g} is below the {coarsest_nm:g} nm "
             f"of fabrication.rules. Use at least {coarsest_nm:g}; half as much again leaves room "
             "for round tips."

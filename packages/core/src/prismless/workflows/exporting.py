@@ -13,7 +13,7 @@ from prismless.files import check_output
 from prismless.layout.checking import Violation, check_rules, places
 from prismless.layout.drawing import draw_device
 from prismless.layout.fracture import fracture
-from prismless.layout.gds import Layer, check_layer
+from prismless.layout.layers import Layer, check_layer
 from prismless.layout.leads import Leads
 from prismless.layout.writing import holds_our_markers, write_layout, write_markers
 from prismless.runs.folder import Run, open_run
