@@ -14,7 +14,7 @@ from matplotlib.text import Text
 import prismless
 from prismless.backend import Inspection
 from prismless.files import write_csv
-from prismless.reporting import device_figures, slab_figures, study_figures
+from prismless.reporting import device_figures, field_figures, study_figures
 from prismless.reporting.style import save
 from support import PAPER_DESIGN, tiny_slab
 
@@ -57,13 +57,13 @@ def test_the_report_is_whole_offline_and_fits_a_phone(own_run, tmp_path):
         and "<script" not in text
         and not re.search(r"(href|src)=.(?!data:|x| )", text)
     )
-    assert text.index("Confirmed") < text.index("<h2>")
+    assert text.index("Confirmed") < text.index("<img")
 
     for width in (360, 1280):
         (run.path / "probe.html").write_text(PROBE.format(width=width))
         seen = browse(run.path / "probe.html", tmp_path / f"profile-{width}")
         assert (seen["images"], seen["broken"], seen["overflow"]) == (9, 0, 0)
-        assert seen["title"].startswith("prismless: ") and len(seen["headings"]) == 10
+        assert seen["title"].startswith("prismless: ") and len(seen["headings"]) == 11
 
     for result in (run, check, studies):
         assert "data:image/png" in result._repr_html_() and "<img src=x" not in result._repr_html_()
@@ -116,8 +116,8 @@ def test_every_figure_can_be_read_on_a_phone(own_run, monkeypatch):
     for name, figure in {
         "twelve sensors": device_figures.overview(paper),
         "comparison": device_figures.comparison(*both),
-        "side": slab_figures.side_view(tiny_slab(), own_run.density, seen, 0, 1550),
-        "budget": slab_figures.budget(1550 + 20 * axis, seen),
+        "side": field_figures.side_view(tiny_slab(), own_run.density, seen, 0, 1550),
+        "budget": field_figures.budget(1550 + 20 * axis, budget),
         "yield": study_figures.draw("yield", chips),
         "bias": study_figures.draw("bias", chips),
     }.items():

@@ -1,4 +1,4 @@
-"""Pictures of a device: its pattern, fields, response and convergence."""
+"""Pictures of what a run stores: its pattern, its response and its convergence."""
 
 from __future__ import annotations
 
@@ -11,41 +11,52 @@ import numpy as np
 from prismless.arrays import FloatArray
 from prismless.device.geometry import fixed_pieces, pixel_edges
 from prismless.errors import InputError
+from prismless.reconstruction.estimate import estimate
+from prismless.reconstruction.response import Response
+from prismless.reconstruction.synthetic import add_noise, random_spectra
 from prismless.reporting.style import (
     COLOURS,
-    WIDTH_INCHES,
+    PANEL_WIDTH_INCHES,
+    WAVELENGTH,
     legend_above,
     line_style,
-    new_figure,
+    make_room_above,
+    panels,
     plain,
+    title,
 )
 from prismless.runs.folder import Run
+from prismless.runs.summary import by_sensor, decibels, percent
 from prismless.spec import Spec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_AROUND_UM = 0.45
-_MOST_SENSOR_NUMBERS = 14  # that fit across a figure
-_MOST_SENSOR_COLUMNS = 3
+AROUND_UM = 0.45
+"""How much of its surroundings is drawn with a device."""
+
+_MOST_SENSOR_NUMBERS = 16  # that fit along an axis
 _LONGEST_LABEL = 52  # characters on a line of a legend
 _LONGEST_AXIS_LABEL = 18
-_WAVELENGTH = "wavelength (nm)"
+_LOWEST_DB = -40
 
 
-def _view(spec: Spec) -> tuple[float, float, float, float]:
-    half_um = spec.region.width_um / 2 + _AROUND_UM
-    return (
-        -half_um,
-        half_um,
-        -spec.input.wedge_length_um - _AROUND_UM,
-        spec.region.length_um + _AROUND_UM,
-    )
+def view_um(spec: Spec) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The ranges of x and of y that show a device from above."""
+    half_um = spec.region.width_um / 2 + AROUND_UM
+    bottom_um = -spec.input.wedge_length_um - AROUND_UM
+    return (-half_um, half_um), (bottom_um, spec.region.length_um + AROUND_UM)
 
 
-def _height_inches(spec: Spec, most: float) -> float:
-    left, right, bottom, top = _view(spec)
-    return min(most, (WIDTH_INCHES - 0.7) * (top - bottom) / (right - left)) + 1.0
+def view_height_inches(spec: Spec, most: float) -> float:
+    """The height of a panel that shows `view_um` to scale."""
+    across, along = map(np.ptp, view_um(spec))
+    return min(most, float(PANEL_WIDTH_INCHES * along / across))
+
+
+def _numbered(count: int) -> range:
+    """The sensors, from 0, whose numbers there is room for."""
+    return range(0, count, math.ceil(count / _MOST_SENSOR_NUMBERS))
 
 
 def draw_device(axes: Any, spec: Spec, density: FloatArray) -> None:
@@ -56,19 +67,88 @@ def draw_device(axes: Any, spec: Spec, density: FloatArray) -> None:
     shades = LinearSegmentedColormap.from_list("solid", ["white", "#16324a"])
     extent = (x[0], x[-1], y[0], y[-1])
     axes.imshow(density.T, origin="lower", extent=extent, cmap=shades, vmin=0, vmax=1)
-    for piece in fixed_pieces(spec, _AROUND_UM):
+    for piece in fixed_pieces(spec, AROUND_UM):
         axes.fill(*piece.corners().T, color="#7d93a6", linewidth=0)
-    left, right, bottom, top = _view(spec)
-    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (µm)", ylabel="y (µm)")
-    if spec.sensors.kind == "waveguides":
-        numbered = list(enumerate(spec.sensors.centres_um, start=1))
-        for number, x_um in numbered[:: math.ceil(len(numbered) / _MOST_SENSOR_NUMBERS)]:
-            above = {"xytext": (0, 3), "textcoords": "offset points", "annotation_clip": False}
-            axes.annotate(str(number), (x_um, top), ha="center", **above)
-        axes.set_title("sensors", fontsize=10, pad=18)
-    else:
-        sensors = spec.sensors
-        axes.set_title(f"↑ {sensors.count} sensors, {sensors.distance_um:g} µm away", fontsize=10)
+    across, along = view_um(spec)
+    axes.set(xlim=across, ylim=along, xlabel="x (µm)", ylabel="y (µm)")
+    sensors = spec.sensors
+    if sensors.kind == "screen":
+        title(axes, f"↑ {sensors.count} sensors, {sensors.distance_um:g} µm away")
+        return
+    above = {"xytext": (0, 3), "textcoords": "offset points", "annotation_clip": False}
+    for number in _numbered(sensors.count):
+        axes.annotate(str(number + 1), (sensors.centres_um[number], along[1]), ha="center", **above)
+    title(axes, "sensors", pad_points=18)
+
+
+def draw_response(axes: Any, run: Run) -> None:
+    """Every sensor's response in one panel, with the bright ones numbered."""
+    wavelengths_nm, response = run.wavelengths_nm, by_sensor(run.spec, run.response)
+    for number, row in enumerate(response):
+        axes.plot(wavelengths_nm, 100 * row, **line_style(number))
+        if row.max() > 0.25 * response.max() and len(response) <= _MOST_SENSOR_NUMBERS:
+            peak = (wavelengths_nm[row.argmax()], 100 * row.max())
+            axes.annotate(str(number + 1), peak, ha="center", va="bottom")
+    axes.set(xlabel=WAVELENGTH, ylabel="at each sensor (%)", ylim=(0, 116 * response.max() or 1))
+    axes.locator_params(axis="x", nbins=5)
+
+
+def overview(run: Run) -> Figure:
+    """The device, its response and its convergence."""
+    figure, device, response, history = panels(view_height_inches(run.spec, 2.8), 1.6, 1.2)
+    make_room_above(figure, lines=2)
+    draw_device(device, run.spec, run.density)
+    draw_response(response, run)
+    _draw_objective(history, run)
+    return figure
+
+
+def sensors(run: Run) -> Figure:
+    """The responses in dB with their sum, and then each on a row of its own."""
+    wavelengths_nm, response = run.wavelengths_nm, by_sensor(run.spec, run.response)
+    figure, together, apart = panels(1.9, _rows_height_inches(response), shared_x=True)
+    for number, row in enumerate(response):
+        together.plot(wavelengths_nm, decibels(row), linewidth=1, **line_style(number))
+    total_db = decibels(response.sum(axis=0))
+    together.plot(wavelengths_nm, total_db, color="black", linewidth=2.5, label="all together")
+    top_db = 10 * math.ceil(total_db.max() / 10)
+    together.set(ylabel="transmission (dB)", ylim=(top_db + _LOWEST_DB, top_db))
+    baselines = _lay_out_rows(apart, len(response), response.max())
+    for number, (baseline, row) in enumerate(zip(baselines, response, strict=True)):
+        colour = line_style(number)["color"]
+        apart.fill_between(wavelengths_nm, baseline, baseline + row, color=colour, linewidth=0.5)
+    legend_above(figure)
+    return figure
+
+
+def comparison(
+    wavelengths_nm: FloatArray, first: FloatArray, second: FloatArray, labels: tuple[str, str]
+) -> Figure:
+    """One response over another, each of shape (sensors, wavelengths), a sensor to a row."""
+    figure, axes = panels(_rows_height_inches(first, row_inches=0.55))
+    baselines = _lay_out_rows(axes, len(first), max(first.max(), second.max()))
+    looks = ({"color": COLOURS[0], "lw": 2}, {"color": COLOURS[4], "lw": 1.3, "linestyle": "--"})
+    for response, label, look in zip((first, second), labels, looks, strict=True):
+        curves = axes.plot(wavelengths_nm, response.T + baselines, **look)
+        curves[0].set_label(plain(textwrap.fill(label, _LONGEST_LABEL)))
+    legend_above(figure, columns=1)
+    return figure
+
+
+def _rows_height_inches(response: FloatArray, row_inches: float = 0.3) -> float:
+    return float(np.clip(row_inches * len(response), 2.2, 6.5))
+
+
+def _lay_out_rows(axes: Any, count: int, highest: float) -> FloatArray:
+    """Give each sensor a row that holds `highest`, from the top. Returns the rows' baselines."""
+    height = math.ceil(105 * highest + 1e-9) / 100  # in whole per cent
+    baselines, numbered = -height * np.arange(count), _numbered(count)
+    axes.set_yticks(baselines[numbered], [str(number + 1) for number in numbered])
+    axes.grid(axis="y", linewidth=0.5)
+    axes.set(xlabel=WAVELENGTH, ylabel=f"sensor (rows of {percent(height)})")
+    axes.set_ylim(baselines[-1] - 0.1 * height, height)
+    axes.margins(x=0)
+    return baselines
 
 
 def _whole_history(run: Run) -> dict[str, FloatArray] | None:
@@ -80,14 +160,15 @@ def _whole_history(run: Run) -> dict[str, FloatArray] | None:
     return history if len(history.get("evaluation", ())) >= run.metrics["evaluations"] else None
 
 
-def _draw_convergence(axes: Any, run: Run, *, with_legend: bool = True) -> None:
+def _draw_objective(axes: Any, run: Run) -> None:
     """The nuclear norm at each evaluation, or the user's own objective."""
     history, own = _whole_history(run), run.metrics.get("objective")
     label = plain(textwrap.fill(own["name"], _LONGEST_AXIS_LABEL)) if own else "nuclear norm"
     axes.set(xlabel="evaluation", ylabel=label)
     if history is None or not len(history["evaluation"]):
-        reason = "history.csv\nis damaged" if history is None else "designed\nelsewhere"
+        reason = "history.csv is damaged" if history is None else "designed elsewhere"
         axes.text(0.5, 0.5, reason, ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
         return
     steps, values = history["evaluation"], history["objective" if own else "nuclear_norm"]
     axes.set_yscale("log" if values.min() > 0 else "linear")
@@ -96,144 +177,51 @@ def _draw_convergence(axes: Any, run: Run, *, with_legend: bool = True) -> None:
         stages = np.split(values, np.flatnonzero(np.diff(history["stage"])) + 1)
         best = np.concatenate([np.minimum.accumulate(stage) for stage in stages])
         axes.plot(steps, best, color=COLOURS[0], label="best of its stage")
-        if with_legend:
-            axes.legend(frameon=False, handlelength=1)
+        axes.legend(loc="upper right", frameon=False, handlelength=1)
 
 
-def overview(run: Run) -> Figure:
-    """The device, its response and its convergence."""
-    heights = [_height_inches(run.spec, 2.6), 2.1, 1.7]
-    figure = new_figure(sum(heights))
-    device, response, history = figure.subfigures(3, height_ratios=heights, squeeze=False)[:, 0]
-    draw_device(device.subplots(), run.spec, run.density)
-    draw_response(response.subplots(), run)
-    _draw_convergence(history.subplots(), run)
-    return figure
-
-
-def draw_response(axes: Any, run: Run) -> None:
-    """Every sensor's response in one panel, with the bright ones numbered."""
-    wavelengths_nm = run.wavelengths_nm
-    for number, row in enumerate(run.response):
-        axes.plot(wavelengths_nm, 100 * row, **line_style(number))
-        if row.max() > 0.25 * run.response.max():
-            peak = (wavelengths_nm[row.argmax()], 100 * row.max())
-            axes.annotate(str(number + 1), peak, ha="center", va="bottom")
-    axes.set(xlabel=_WAVELENGTH, ylabel="at each sensor (%)", ylim=(0, 116 * run.response.max()))
-    axes.locator_params(axis="x", nbins=5)
-
-
-def comparison(
-    wavelengths_nm: FloatArray,
-    first: FloatArray,
-    second: FloatArray | None = None,
-    labels: tuple[str, str] = ("", ""),
-) -> Figure:
-    """Each sensor's response in a panel of its own, with a second one laid over it."""
-    columns = 2 if len(first) == 4 else min(len(first), _MOST_SENSOR_COLUMNS)
-    rows = math.ceil(len(first) / columns)
-    figure = new_figure(1.1 * rows + (0.8 if second is None else 1.3))
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for number, axes in enumerate(panels):
-        if number >= len(first):
-            axes.set_visible(False)
-            panels[number - columns].tick_params(labelbottom=True)
-            continue
-        axes.plot(wavelengths_nm, 100 * first[number], color=COLOURS[0], linewidth=2)
-        if second is not None:
-            axes.plot(wavelengths_nm, 100 * second[number], "--", color=COLOURS[4], linewidth=1.3)
-        axes.set_title(f"sensor {number + 1}", fontsize=10, pad=2)
-        axes.locator_params(axis="y", nbins=3)
-        axes.locator_params(axis="x", nbins=2)
-    figure.supxlabel(_WAVELENGTH, fontsize=10)
-    figure.supylabel("input power (%)", fontsize=10)
-    if second is not None:
-        names = [plain(textwrap.fill(label, _LONGEST_LABEL)) for label in labels]
-        legend_above(figure, panels[0].lines, names, columns=1)
-    return figure
-
-
-def convergence(run: Run) -> Figure:
-    """The singular values, the objective, and the two figures that it stands for."""
-    figure, history = new_figure(4.2), _whole_history(run)
-    (final, norm), (each, light) = figure.subplots(2, 2)
-    values = run.metrics["band_singular_values"]
-    final.bar(range(1, len(values) + 1), values, color=COLOURS[0])
-    final.set(xlabel="number", ylabel="σ over the band")
+def singular_values(run: Run) -> Figure:
+    """The final singular values; and how they and the transmittance grew, if that is known."""
+    history, values = _whole_history(run), run.metrics["band_singular_values"]
+    designed_here = history is not None and len(history["evaluation"]) > 0
+    figure, final, *growth = panels(*[1.3] * (1 + designed_here))
+    final.plot(np.arange(len(values)) + 1, values, ".-", color=COLOURS[6], linewidth=0.8)
+    final.set(xlabel="number", ylabel="σ over the band", ylim=(0, None))
     final.locator_params(axis="x", integer=True)
-    _draw_convergence(norm, run, with_legend=False)
-    each.set(xlabel="evaluation", ylabel="singular values σ", yscale="log")
-    light.set(xlabel="evaluation", ylabel="transmittance (%)")
-    if history is not None and len(history["evaluation"]):
-        for number in range(len(values)):
-            sigma = history[f"singular_value_{number + 1}"]
-            each.plot(history["evaluation"], sigma, linewidth=1, **line_style(number))
-        light.plot(history["evaluation"], 100 * history["transmittance"], color=COLOURS[0])
+    if history is not None and designed_here:
+        sigmas = np.array([history[name] for name in history if name.startswith("singular_value")])
+        curves = {
+            "transmittance": history["transmittance"],
+            "largest σ": sigmas.max(axis=0),
+            "smallest σ": sigmas.min(axis=0),
+        }
+        for number, (label, curve) in enumerate(curves.items()):
+            growth[0].plot(history["evaluation"], curve, lw=1, label=label, color=COLOURS[number])
+        growth[0].set(xlabel="evaluation", ylabel="value", yscale="log")
+        legend_above(figure, columns=3)
     return figure
 
 
-def fields(
-    spec: Spec,
-    density: FloatArray,
-    nodes_um: tuple[FloatArray, FloatArray],
-    wavelengths_nm: FloatArray,
-    values: FloatArray,
-) -> Figure:
-    """The field's magnitude at a few wavelengths, shape (wavelengths, x, y), under the outline."""
-    left, right, bottom, top = _view(spec)
-    side_by_side = (top - bottom) > 1.2 * (right - left)
-    count = len(wavelengths_nm)
-    figure = new_figure(3.6 if side_by_side else count * (_height_inches(spec, 2.2) - 0.7) + 1.1)
-    shape = (1, count) if side_by_side else (count, 1)
-    panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
-    half_cell = (nodes_um[0][1] - nodes_um[0][0]) / 2 * np.array([-1, 1])
-    extent = (*(nodes_um[0][[0, -1]] + half_cell), *(nodes_um[1][[0, -1]] + half_cell))
-    scale = np.quantile(values, 0.998)
-    x, y = (edges[1:] - spec.region.pixel_nm / 2000 for edges in pixel_edges(spec))
-    for axes, wavelength_nm, field in zip(panels, wavelengths_nm, values, strict=True):
-        image = axes.imshow(
-            field.T / scale, origin="lower", extent=extent, cmap="magma", vmin=0, vmax=1
-        )
-        if density.min() < 0.5 < density.max():
-            axes.contour(x, y, density.T, [0.5], colors="white", linewidths=0.3)
-        for piece in fixed_pieces(spec, _AROUND_UM):
-            axes.fill(*piece.corners().T, fill=False, edgecolor="white", linewidth=0.3)
-        axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (µm)", ylabel="y (µm)")
-        axes.set_title(f"{wavelength_nm:.6g} nm", fontsize=10)
-        axes.label_outer()
-    label = (
-        f"|{'E' if spec.simulation.dimensions == 3 else spec.simulation.polarization}| (relative)"
-    )
-    figure.colorbar(
-        image,
-        ax=list(panels),
-        label=label,
-        location="bottom",
-        shrink=0.6,
-        aspect=30,
-        fraction=0.04,
-        pad=0.02,
-    )
-    return figure
-
-
-def reconstructions(
-    wavelengths_nm: FloatArray, truth: FloatArray, power: FloatArray, std: FloatArray
-) -> Figure:
-    """Four spectra and their estimates; each array has shape (4, wavelengths)."""
+def reconstructions(run: Run) -> Figure | None:
+    """Two random spectra and their estimates from readings with 1 % noise, if any light arrives."""
     from prismless.reconstruction.plot import error_band  # that module loads matplotlib
 
-    figure = new_figure(3.6)
-    panels = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
-    for axes, true, found, spread in zip(panels, truth, power, std, strict=True):
+    if not run.response.any():
+        return None
+    response = Response.from_samples(run.response, run.wavelengths_nm)
+    wavelengths_nm, rng = response.wavelengths_nm, np.random.default_rng(0)
+    truth = random_spectra(wavelengths_nm, 2, rng)
+    found = estimate(response, add_noise(truth @ response.weighted.T, 0.01, rng), method="gp")
+    spreads = np.zeros_like(truth) if found.std is None else found.std
+    figure, *both = panels(1.3, 1.3, shared_x=True)
+    for axes, true, power, spread in zip(both, truth, found.power, spreads, strict=True):
         axes.plot(wavelengths_nm, true, color="black", linewidth=2, label="truth")
-        axes.plot(wavelengths_nm, found, "--", color=COLOURS[1], label="estimate")
-        band = error_band(found, spread)
+        axes.plot(wavelengths_nm, power, "--", color=COLOURS[1], label="estimate")
+        band = error_band(power, spread)
         axes.fill_between(
             wavelengths_nm, *band, color=COLOURS[1], alpha=0.25, lw=0, label="95 % band"
         )
-        axes.set(xlabel=_WAVELENGTH, ylabel="power (relative)")
-        axes.locator_params(axis="x", nbins=3)
-        axes.label_outer()
-    legend_above(figure, *panels[0].get_legend_handles_labels(), columns=3)
+        axes.set_ylabel("power (relative)")
+    both[-1].set_xlabel(WAVELENGTH)
+    legend_above(figure, columns=3)
     return figure

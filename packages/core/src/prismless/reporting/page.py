@@ -1,4 +1,4 @@
-"""report.html: one page that needs no network and runs no script."""
+"""report.html: one page that needs no network and runs no script. It opens as a datasheet."""
 
 import re
 from collections.abc import Callable
@@ -6,29 +6,18 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from prismless.files import write_text
-from prismless.reconstruction.estimate import estimate
-from prismless.reconstruction.response import Response
-from prismless.reconstruction.synthetic import add_noise, random_spectra
 from prismless.reporting import device_figures, study_figures
-from prismless.reporting.fields import FieldPictures
+from prismless.reporting.datasheet import Datasheet
+from prismless.reporting.field_figures import FieldPictures
 from prismless.reporting.style import save
 from prismless.runs.dense import Solver
 from prismless.runs.folder import Run, inline_image, is_whole_image
-from prismless.runs.results import evaluations, verifications
-from prismless.runs.summary import (
-    feature_verdict,
-    figure_rows,
-    html_table,
-    model_statement,
-    prototype_warning,
-    rule_verdict,
-)
+from prismless.runs.results import newest_studies, study_html, verifications
+from prismless.runs.summary import figure_rows, html_table, model_statement, polarization_name
 from prismless.spec import format_spec
 from prismless.studies import resolution
-from prismless.studies.trial import LEVEL
+from prismless.studies.trial import Outcome
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2630; background: #fff;
@@ -36,11 +25,16 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2630; background: #fff;
 h1 { font-size: 1.6rem; margin: .5rem 0 0; }
 h2 { font-size: 1.25rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dce2; }
 h3 { font-size: 1rem; margin-bottom: 0; }
-.quiet { color: #55626e; }
-.verdict { border-left: 5px solid #7d93a6; background: #f2f5f8;
-           padding: .5rem .8rem; margin: .5rem 0; }
-.good { border-color: #0072B2; background: #eaf4fa; }
-.bad { border-color: #D55E00; background: #fdf0e6; }
+.quiet, small { color: #55626e; }
+dl { margin: 1rem 0; }
+dl div { display: grid; grid-template-columns: min(28%, 11rem) 1fr; gap: .7rem;
+         padding: .35rem 0; border-bottom: 1px solid #e6ebef; }
+dt { overflow-wrap: normal; }
+dd { margin: 0; }
+dd small { display: block; font-size: .85rem; line-height: 1.35; }
+.checks dt span { padding: .1rem .5rem; border-radius: 4px; background: #e6ebef; }
+.checks .passed span { background: #0072B2; color: #fff; }
+.checks .failed span { background: #b84f00; color: #fff; }
 .figures { display: grid; gap: .6rem; margin: 1rem 0;
            grid-template-columns: repeat(auto-fill, minmax(9.5rem, 1fr)); }
 .figures div { border: 1px solid #d5dce2; border-radius: 6px;
@@ -60,147 +54,145 @@ def write_report(run: Run, *, redraw: bool = False, solver: Solver | None = None
     The fields come from the backend that made the run. `solver` is that one, for a caller that
     holds it with its machine's options.
     """
-    own_solver = solver or Solver.of_run(run)
-
-    def picture(name: str, description: str, draw: Callable[[Run], Any]) -> str:
-        path = run.path / ("overview.png" if name == "overview" else f"figures/{name}.png")
-        if (redraw or not is_whole_image(path)) and (figure := draw(run)):
-            path.parent.mkdir(exist_ok=True)
-            save(figure, path)
-        return inline_image(path, description)
-
-    spec, metrics, checks = run.spec, run.metrics, verifications(run)
-    studied = _latest_studies(run)
-    verdicts = [
-        (metrics["meets_min_feature"], feature_verdict(metrics, spec.region.min_feature_nm))
-    ]
-    if checked := rule_verdict(metrics):
-        verdicts.append(checked)
-    if warning := prototype_warning(spec):
-        verdicts.insert(0, (False, warning))
-    verdicts += [(c.confirmed, f"{c.summary['check']['label']}. {c.verdict}") for c in checks]
-    if not any(c.summary["backend"] != metrics["backend"] for c in checks):
-        verdicts.append((None, "Not yet checked by a second solver: run prismless verify."))
-    moods = {True: "good", False: "bad", None: ""}
-    name = escape(run.path.resolve().name)
-
-    def studies(*names: str) -> str:
-        return "".join(studied.get(each, "") for each in names) or _hint("evaluate")
-
-    solved = FieldPictures(run, own_solver)
-    no_fields = (
-        f'<p class="quiet">The backend {escape(own_solver.backend)} gave no fields to draw.</p>'
-    )
-    slab_sections = {}
-    if spec.simulation.dimensions == 3:
-        drawn = picture("budget", "Shares of the input power", lambda _: solved.budget())
-        drawn += picture("side", "The field from the side", lambda _: solved.from_the_side())
-        slab_sections["Where the light goes"] = (
-            "<p>On the design's own grid. Each loss is the power through a face of a box around "
-            f"the device, so the shares need not add up to exactly 100 %.</p>{drawn}"
-            if drawn
-            else no_fields
-        )
-    quoted = '<p class="quiet">No light reaches any sensor.</p>'
-    if run.response.any():
-        own = resolution.of_design(spec, run.response, LEVEL)
-        finding = f"<p>{escape(own.finding)}</p>"
-        quoted = _tiles(resolution.headlines(own.figures)) + finding
-        quoted += picture(
-            "resolution",
-            "Correlation and gaps",
-            lambda _: study_figures.draw("resolution", own.rows),
-        )
-        if finding not in (evaluated := studied.get("resolution", "")):  # another noise or grid
-            quoted += evaluated
+    quoted = resolution.of_run(run)
+    draw_pictures(run, solver or Solver.of_run(run), quoted, redraw)
+    sheet, name = Datasheet.of_run(run, quoted), escape(run.path.resolve().name)
     sections = {
+        "Checks": _checks(sheet),
         "The device": "<p>Dark is the designed solid, grey the fixed solid, and white the void. "
         "Light enters from below.</p>"
-        + picture("overview", "The device, its response and convergence", device_figures.overview),
-        "Fields": picture("fields", "The field at three wavelengths", lambda _: solved.from_above())
-        or no_fields,
-        **slab_sections,
-        "The response of each sensor": picture(
-            "sensors",
-            "Each sensor's response",
-            lambda r: device_figures.comparison(r.wavelengths_nm, r.response),
-        ),
-        resolution.TITLE: quoted,
-        "Singular values and convergence": picture(
-            "convergence", "Convergence", device_figures.convergence
-        ),
+        + _picture(run, "overview", "The device, its response and convergence"),
+        "The response of each sensor": _picture(run, "sensors", "Each sensor's response"),
+        resolution.TITLE: _resolution(run, quoted),
         "Example reconstructions": "<p>Random smooth spectra, read with 1 % sensor noise.</p>"
-        + picture("reconstructions", "Four spectra and their estimates", _reconstructions),
-        "Noise": studies("noise", "tikhonov", "gaussian-width", "ensemble"),
-        "Tolerance": studies("bias", "yield", "size", "warming"),
-        "Checks by another solver, grid or pattern": "".join(
-            f"<h3>{escape(c.summary['check']['label'])}</h3>{c._repr_html_()}" for c in checks
-        )
-        or _hint("verify"),
-        "The spec": f"<pre>{escape(format_spec(spec))}</pre>" + html_table(_provenance(metrics)),
+        + _picture(run, "reconstructions", "Two spectra and their estimates"),
+        "Figures of merit": _figures_of_merit(run),
+        "Where the light goes": _fields(run),
+        "Noise": _studies(run, "noise", "tikhonov", "gaussian-width", "ensemble") or _hint(),
+        "Tolerance": _studies(run, "bias", "yield", "size", "warming") or _hint(),
+        "Solved again by another solver, grid or pattern": _verifications(run) or _hint("verify"),
+        "The spec": f"<pre>{escape(format_spec(run.spec))}</pre>{_provenance(run.metrics)}",
     }
-    subtitle = (
-        f"{spec.band.min_nm:g} to {spec.band.max_nm:g} nm, {spec.band.unknowns} unknowns from "
-        f"{spec.sensors.count} sensors, {spec.region.width_um:g} × {spec.region.length_um:g} µm. "
-        f"{metrics['evaluations']} evaluations with {metrics['backend']} in "
-        f"{metrics['seconds']:.0f} s, seed {metrics['seed']}."
-    )
+    subtitle = f"A computational spectrometer for {polarization_name(run.spec)} light."
     page = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>prismless: {name}</title><style>{_STYLE}</style></head><body>",
-        f'<h1>Spectrometer: {name}</h1><p class="quiet">{escape(subtitle)}</p>',
-        *(f'<p class="verdict {moods[mood]}">{escape(text)}</p>' for mood, text in verdicts),
-        _tiles(figure_rows(metrics)),
-        '<p class="quiet">The nuclear norm, Σ 1/σ, says how much reconstruction amplifies '
-        f"noise: lower is better. {escape(model_statement(spec, metrics))}</p>",
+        f'<h1>Datasheet: {name}</h1><p class="quiet">{subtitle}</p>',
+        _entries(sheet),
         *(f"<h2>{title}</h2>{body}" for title, body in sections.items()),
         "</body></html>",
     ]
     # A number stays on the line of its unit.
-    text = re.sub(r"(?<=\d) (?=%|[nµ]m\b|K\b)", "\N{NO-BREAK SPACE}", "\n".join(page))
+    text = re.sub(r"(?<=\d) (?=%|(?:[pnµ]m|K|dBm?)\b)", "\N{NO-BREAK SPACE}", "\n".join(page))
     write_text(run.path / "report.html", text + "\n")
     return run.path / "report.html"
 
 
-def _tiles(rows: list[tuple[str, str]]) -> str:
-    cells = "".join(f"<div><b>{escape(value)}</b>{label}</div>" for label, value in rows)
-    return f'<div class="figures">{cells}</div>'
+def draw_pictures(run: Run, solver: Solver, quoted: Outcome | None, redraw: bool) -> None:
+    """Draw the run's own pictures, which is nearly all that a report costs."""
+    solved = FieldPictures(run, solver)
+    pictures: dict[str, Callable[[], Any]] = {
+        "overview": lambda: device_figures.overview(run),
+        "sensors": lambda: device_figures.sensors(run),
+        "resolution": lambda: quoted and study_figures.draw("resolution", quoted.rows),
+        "reconstructions": lambda: device_figures.reconstructions(run),
+        "convergence": lambda: device_figures.singular_values(run),
+        "fields": solved.from_above,
+    }
+    if run.spec.simulation.dimensions == 3:
+        pictures |= {"budget": solved.budget, "side": solved.from_the_side}
+    for name, draw in pictures.items():
+        path = _picture_path(run, name)
+        if (redraw or not is_whole_image(path)) and (figure := draw()):
+            path.parent.mkdir(exist_ok=True)
+            save(figure, path)
 
 
-def _provenance(metrics: dict[str, Any]) -> list[tuple[str, str]]:
+def _picture_path(run: Run, name: str) -> Path:
+    return run.path / ("overview.png" if name == "overview" else f"figures/{name}.png")
+
+
+def _picture(run: Run, name: str, description: str) -> str:
+    return inline_image(_picture_path(run, name), description)
+
+
+def _prose(text: str) -> str:
+    """Text as HTML, with what stands between backticks as code."""
+    return re.sub(r"`([^`]*)`", r"<code>\1</code>", escape(text))
+
+
+def _entries(sheet: Datasheet) -> str:
+    rows = (
+        f"<div><dt>{label}</dt><dd><b>{escape(value)}</b><small>{_prose(words)}</small></dd></div>"
+        for label, value, words in sheet.entries
+    )
+    return f"<dl>{''.join(rows)}</dl>"
+
+
+def _checks(sheet: Datasheet) -> str:
+    rows = (
+        f'<div><dt class="{check.outcome.lower()}"><span>{check.outcome}</span></dt>'
+        f"<dd><b>{escape(check.label)}</b><small>{_prose(check.words)}</small></dd></div>"
+        for check in sheet.checks
+    )
+    return f'<dl class="checks">{"".join(rows)}</dl>'
+
+
+def _resolution(run: Run, quoted: Outcome | None) -> str:
+    if quoted is None:
+        return '<p class="quiet">No light reaches any sensor.</p>'
+    finding, evaluated = f"<p>{escape(quoted.finding)}</p>", _studies(run, "resolution")
+    picture = _picture(run, "resolution", "Correlation and gaps")
+    return finding + picture + ("" if finding in evaluated else evaluated)  # another noise or grid
+
+
+def _figures_of_merit(run: Run) -> str:
+    rows = figure_rows(run.metrics)
+    tiles = "".join(f"<div><b>{escape(value)}</b>{label}</div>" for label, value in rows)
+    return (
+        f'<div class="figures">{tiles}</div><p>The nuclear norm, Σ 1/σ, says how much '
+        "reconstruction amplifies noise: lower is better. "
+        f"{_prose(model_statement(run.spec, run.metrics))}</p>"
+    ) + _picture(run, "convergence", "The singular values")
+
+
+def _fields(run: Run) -> str:
+    budget = _picture(run, "budget", "Shares of the input power")
+    if budget:
+        budget = (
+            "<p>On the design's own grid. Each loss is the power through a face of a box around "
+            f"the device, so the shares need not add up to exactly 100 %.</p>{budget}"
+        )
+    above = _picture(run, "fields", "The field at three wavelengths")
+    return (budget + above + _picture(run, "side", "The field from the side")) or (
+        f'<p class="quiet">The backend {escape(run.metrics["backend"])} gave no fields to draw.</p>'
+    )
+
+
+def _studies(run: Run, *names: str) -> str:
+    """Each study's newest result for the run's own pattern, and then for each imported one."""
+    newest = newest_studies(run).items()
+    return "".join(
+        study_html(found, name) for name in names for (study, _), found in newest if study == name
+    )
+
+
+def _verifications(run: Run) -> str:
+    return "".join(
+        f"<h3>{escape(check.summary['check']['label'])}</h3>{check._repr_html_()}"
+        for check in verifications(run)
+    )
+
+
+def _provenance(metrics: dict[str, Any]) -> str:
     """What the spec does not say about how the run was made."""
-    rows = [(f"option {name}", value) for name, value in metrics.get("options", {}).items()]
+    rows = [(name, metrics[name]) for name in ("backend", "evaluations", "seconds", "seed")]
+    rows += [(f"option {name}", value) for name, value in metrics.get("options", {}).items()]
     if metrics.get("start_from"):
         rows.append(("started from", metrics["start_from"]))
-    return [(name, str(value)) for name, value in (*rows, *metrics["versions"].items())]
+    return html_table((name, str(value)) for name, value in (*rows, *metrics["versions"].items()))
 
 
-def _hint(command: str) -> str:
+def _hint(command: str = "evaluate") -> str:
     return f'<p class="quiet">Run <code>prismless {command}</code> to add this.</p>'
-
-
-def _latest_studies(run: Run) -> dict[str, str]:
-    """By study: its newest result for the run's own pattern, then for each imported one."""
-    newest = {
-        (evaluation.summary["scatterer"] or "", name): evaluation
-        for evaluation in evaluations(run)
-        for name in evaluation.summary["studies"]
-    }
-    blocks: dict[str, str] = {}
-    for origin, name in sorted(newest):
-        blocks[name] = blocks.get(name, "") + newest[origin, name]._study_html(name)
-    return blocks
-
-
-def _reconstructions(run: Run) -> Any:
-    if not run.response.any():
-        return None
-    response, rng = (
-        Response.from_samples(run.response, run.wavelengths_nm),
-        np.random.default_rng(0),
-    )
-    truth = random_spectra(response.wavelengths_nm, 4, rng)
-    found = estimate(response, add_noise(truth @ response.weighted.T, 0.01, rng))
-    std = np.zeros_like(truth) if found.std is None else found.std
-    return device_figures.reconstructions(response.wavelengths_nm, truth, found.power, std)

@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from prismless.reporting.style import COLOURS, MARKERS, legend_above, line_style, new_figure
+from prismless.reporting.style import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    WAVELENGTH,
+    briefly,
+    legend_above,
+    line_style,
+    panels,
+    title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,20 +30,16 @@ _LARGEST_DRAWN_NORM = 1e9  # a singular device has an infinite one
 
 def draw(study: str, rows: Rows) -> Figure:
     """The named study's figure."""
-    figure = new_figure(4.4 if study in ("resolution", "noise", "bias", "size") else 3.5)
-    if study == "resolution":
-        _resolution(figure, rows)
-    elif study == "ensemble":
-        _ensemble(figure, rows)
-    elif study == "bias":
-        _scan(figure, rows, "bias_nm", "edge bias (nm); positive dilates")
-    elif study == "yield":
-        _process_map(figure, rows)
-    elif study == "size":
-        _scan(figure, rows, "size_error_percent", "error in the region's size (%)")
-    else:
-        _errors(figure, study, rows)
-    return figure
+    if study in _CURVES:
+        return _errors(study, rows)
+    figures: dict[str, Callable[[Rows], Figure]] = {
+        "resolution": _resolution,
+        "ensemble": _ensemble,
+        "bias": partial(_scan, name="bias_nm", label="edge bias (nm); positive dilates"),
+        "yield": _process_map,
+        "size": partial(_scan, name="size_error_percent", label="error in the region's size (%)"),
+    }
+    return figures[study](rows)
 
 
 def _column(rows: Rows, name: str) -> np.ndarray:
@@ -56,57 +63,60 @@ _CURVES: dict[str, tuple[str, str, str, Callable[[dict[str, Any]], str]]] = {
 }
 
 
-def _errors(figure: Figure, study: str, rows: Rows) -> None:
+def _errors(study: str, rows: Rows) -> Figure:
     name, label, scale, group = _CURVES[study]
-    axes = figure.subplots()
+    figure, axes = panels(2.6)
     rows = [row for row in rows if scale == "linear" or row[name] > 0]
-    for number, title in enumerate(dict.fromkeys(map(group, rows))):
-        own = [row for row in rows if group(row) == title]
+    for number, curve in enumerate(dict.fromkeys(map(group, rows))):
+        own = [row for row in rows if group(row) == curve]
         x, style = _column(own, name), line_style(number)
         marker = MARKERS[number % len(MARKERS)]
         axes.plot(
-            x, 100 * _column(own, "median"), marker=marker, markersize=3.5, label=title, **style
+            x, 100 * _column(own, "median"), marker=marker, markersize=3.5, label=curve, **style
         )
         quartiles = (100 * _column(own, f"{side}_quartile") for side in ("lower", "upper"))
         axes.fill_between(x, *quartiles, color=style["color"], alpha=0.12, linewidth=0)
     axes.set(xlabel=label, xscale=scale, yscale="log", ylabel="error (%): median and quartiles")
     legend_above(figure)
+    return figure
 
 
-def _resolution(figure: Figure, rows: Rows) -> None:
-    upper, lower = figure.subplots(2, height_ratios=[2, 3])
+def _resolution(rows: Rows) -> Figure:
+    figure, upper, lower = panels(1.2, 1.9)
     upper.plot(_column(rows, "shift_nm"), _column(rows, "correlation"), color="black")
-    upper.axhline(0.5, color="#555555", linestyle=":")
+    upper.axhline(0.5, color=GREY, linestyle=":")
     upper.set(xlabel="shift in wavelength (nm)", ylabel="correlation")
     wavelengths_nm = _column(rows, "wavelength_nm")
     curves = {"two_line_gap_nm": "from any one peak", "narrow_line_gap_nm": "from a narrow line"}
     for number, (name, label) in enumerate(curves.items()):
         gaps_nm = np.ma.masked_invalid(_column(rows, name))  # infinite where no gap will do
         lower.plot(wavelengths_nm, gaps_nm, ".-", markersize=2, label=label, color=COLOURS[number])
-    lower.set(xlabel="wavelength (nm)", ylabel="two-line gap (nm)", xlim=wavelengths_nm[[0, -1]])
+    lower.set(xlabel=WAVELENGTH, ylabel="two-line gap (nm)", xlim=wavelengths_nm[[0, -1]])
     lower.set_ylim(0, 1.35 * lower.get_ylim()[1])
     if not np.isfinite(_column(rows, "narrow_line_gap_nm")).any():
         lower.text(0.5, 0.4, "none at this noise", ha="center", transform=lower.transAxes)
         lower.set_yticks([])
-    lower.locator_params(axis="x", nbins=5)
     lower.legend(loc="upper center", ncols=2, frameon=False, columnspacing=1, handlelength=1)
+    return figure
 
 
-def _ensemble(figure: Figure, rows: Rows) -> None:
-    plane, errors = figure.subplots(1, 2, sharex=True)
+def _ensemble(rows: Rows) -> Figure:
+    figure, plane, errors = panels(1.7, 1.7, shared_x=True)
     for axes, name, factor, label in (
         (plane, "band_condition_number", 1, "band condition number"),
-        (errors, "error", 100, "median error at 1 % noise (%)"),
+        (errors, "error", 100, "error at 1 % noise (%)"),
     ):
         x, y = 100 * _column(rows, "transmittance"), factor * _column(rows, name)
-        axes.plot(x[1:], y[1:], "o", color="#555555", markersize=4, label="random scatterers")
+        axes.plot(x[1:], y[1:], "o", color=GREY, markersize=4, label="random scatterers")
         axes.plot(x[0], y[0], "*", color=COLOURS[1], markersize=13, label="this design")
-        axes.set(xlabel="transmittance (%)", ylabel=label, yscale="log", xlim=(0, 100))
-    legend_above(figure, *plane.get_legend_handles_labels())
+        axes.set(ylabel=label, yscale="log")
+    errors.set(xlabel="transmittance (%)", xlim=(0, 100))
+    legend_above(figure)
+    return figure
 
 
-def _scan(figure: Figure, rows: Rows, name: str, label: str) -> None:
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+def _scan(rows: Rows, name: str, label: str) -> Figure:
+    figure, upper, lower = panels(2.0, 1.4, shared_x=True)
     x = _column(rows, name)
     for number, key in enumerate(("band_nuclear_norm", "band_condition_number")):
         style = {"marker": MARKERS[number], "markersize": 3.5, "color": COLOURS[number]}
@@ -115,9 +125,10 @@ def _scan(figure: Figure, rows: Rows, name: str, label: str) -> None:
     lower.plot(x, 100 * _column(rows, "transmittance"), "^-", color=COLOURS[2], markersize=3.5)
     lower.set(xlabel=label, ylabel="transmittance (%)", ylim=(0, 100))
     legend_above(figure)
+    return figure
 
 
-def _process_map(figure: Figure, rows: Rows) -> None:
+def _process_map(rows: Rows) -> Figure:
     """One cell for each solved chip, with its band nuclear norm written in it."""
     from matplotlib.colors import LogNorm
 
@@ -126,23 +137,14 @@ def _process_map(figure: Figure, rows: Rows) -> None:
     norms = _column(rows, "band_nuclear_norm").clip(max=_LARGEST_DRAWN_NORM)
     cells = np.full((len(thicknesses), len(biases)), np.nan)
     cells[up, across] = norms
-    axes, scale = figure.subplots(), LogNorm(norms.min(), max(norms.max(), 4 * norms.min()))
+    figure, axes = panels(2.7, titled=True)
+    scale = LogNorm(norms.min(), max(norms.max(), 4 * norms.min()))
     axes.imshow(cells, origin="lower", aspect="auto", cmap="cividis", norm=scale)
     for x, y, norm in zip(across, up, norms, strict=True):
         colour = "white" if scale(norm) < 0.55 else "black"
-        axes.text(x, y, _briefly(norm), ha="center", va="center", color=colour)
+        axes.text(x, y, briefly(norm), ha="center", va="center", color=colour)
     axes.set_xticks(range(len(biases)), [f"{value:g}" for value in biases])
     axes.set_yticks(range(len(thicknesses)), [f"{value:g}" for value in thicknesses])
-    axes.set(
-        xlabel="edge bias (nm); positive dilates",
-        ylabel="thickness error (nm)",
-        title="band nuclear norm",
-    )
-
-
-def _briefly(norm: float) -> str:
-    """At most four characters, which is what fits a cell."""
-    for unit, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if norm >= 0.9995 * unit:
-            return f"{float(f'{norm / unit:.2g}'):g}{letter}"
-    return f"{norm:.0f}" if norm >= 10 else f"{norm:.1f}"
+    axes.set(xlabel="edge bias (nm); positive dilates", ylabel="thickness error (nm)")
+    title(axes, "band nuclear norm")
+    return figure

@@ -1,4 +1,4 @@
-"""What `verify` and `evaluate` add to a run: a folder each, with a summary.json."""
+"""What is added to a finished run: a folder for each `verify` and `evaluate`, and its budget."""
 
 import re
 from collections.abc import Mapping
@@ -8,8 +8,12 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from prismless.files import write_json
-from prismless.runs.folder import FORMAT, Run, inline_image, read_record
+import numpy as np
+
+from prismless.arrays import FloatArray
+from prismless.errors import InputError
+from prismless.files import write_csv, write_json
+from prismless.runs.folder import FORMAT, Run, inline_image, read_columns, read_record
 from prismless.runs.summary import LABELS, html_table, percent, show, text_table
 from prismless.symbols import printable
 
@@ -93,13 +97,15 @@ class Evaluation:
         return printable(_SENTENCE_BREAK.sub("\n", findings))
 
     def _repr_html_(self) -> str:
-        return "".join(map(self._study_html, self.summary["studies"]))
+        return "".join(study_html(self, name) for name in self.summary["studies"])
 
-    def _study_html(self, name: str) -> str:
-        study, origin = self.summary["studies"][name], self.summary["scatterer"]
-        title = escape(study["title"] + (f" ({origin})" if origin else ""))
-        picture = inline_image(self.path / Path(f"{name}.png").name, title) if self.path else ""
-        return f"<h3>{title}</h3><p>{escape(study['finding'])}</p>{picture}"
+
+def study_html(evaluation: Evaluation, name: str) -> str:
+    """One study's title, finding and picture."""
+    study, origin = evaluation.summary["studies"][name], evaluation.summary["scatterer"]
+    title, folder = escape(study["title"] + (f" ({origin})" if origin else "")), evaluation.path
+    picture = inline_image(folder / Path(f"{name}.png").name, title) if folder else ""
+    return f"<h3>{title}</h3><p>{escape(study['finding'])}</p>{picture}"
 
 
 def store_summary(folder: Path, content: dict[str, Any]) -> dict[str, Any]:
@@ -117,6 +123,31 @@ def verifications(run: Run) -> list[Verification]:
 def evaluations(run: Run) -> list[Evaluation]:
     """A run's evaluations, oldest first."""
     return [Evaluation(*found) for found in _results(run, "evaluate")]
+
+
+def newest_studies(run: Run) -> dict[tuple[str, str], Evaluation]:
+    """The newest evaluation that holds each (study, pattern). The run's own pattern is ""."""
+    newest = {
+        (name, evaluation.summary["scatterer"] or ""): evaluation
+        for evaluation in evaluations(run)
+        for name in evaluation.summary["studies"]
+    }
+    return dict(sorted(newest.items()))
+
+
+def store_budget(run: Run, wavelengths_nm: FloatArray, shares: Mapping[str, FloatArray]) -> None:
+    """Write a 3D run's budget.csv: shares of the input power by where they end."""
+    names = [name.replace(" ", "_") for name in shares]
+    rows = np.column_stack([wavelengths_nm, *shares.values()]).round(6)
+    write_csv(run.path / "budget.csv", ["wavelength_nm", *names], rows.tolist())
+
+
+def stored_budget(run: Run) -> dict[str, FloatArray]:
+    """The columns of budget.csv; none if it is missing or damaged."""
+    try:
+        return read_columns(run.path / "budget.csv")
+    except InputError:
+        return {}
 
 
 def _results(run: Run, command: str) -> list[tuple[Path, dict[str, Any]]]:

@@ -5,11 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+import numpy as np
+
+from prismless.arrays import FloatArray
 from prismless.errors import option
 from prismless.spec import Spec
 from prismless.spec.rules import DesignRules
 
 _SETTLED_RATIO = 1.5  # of two grids' norms; designs that hold on finer grids stay under 1.2
+_DARK_SHARE = 0.01  # of the light that reaches any sensor
+_DARK_OF_EVEN_SHARE = 0.2  # so that a hundred evenly lit sensors are not called dark
+_LEAST_SHARE = 1e-12  # stands in for no light, which has no value in dB
 
 LABELS = {
     "band_nuclear_norm": "band nuclear norm",
@@ -40,6 +46,46 @@ def percent(share: float | None) -> str:
     return f"{100 * share:.3g} %" if abs(share) < 9.9 else f"{100 * share:,.0f} %"
 
 
+def decibels(share: Any) -> Any:
+    """10·log₁₀ of a share of the power, or of an array of them."""
+    return 10 * np.log10(np.maximum(share, _LEAST_SHARE))
+
+
+def by_sensor(spec: Spec, response: FloatArray) -> FloatArray:
+    """F of shape (states × sensors, wavelengths), as its mean over the states."""
+    return np.asarray(response).reshape(-1, spec.sensors.count, response.shape[1]).mean(axis=0)
+
+
+def dark_sensors(spec: Spec, response: FloatArray) -> list[int]:
+    """The sensors, numbered from 1, that get under 1 % of the collected light over the band.
+
+    With more than 20 sensors, the limit is a fifth of an even share. `response` is F at evenly
+    spaced wavelengths, as a run stores it.
+    """
+    light = by_sensor(spec, response).mean(axis=1)
+    limit = min(_DARK_SHARE, _DARK_OF_EVEN_SHARE / len(light)) * light.sum()
+    return (np.flatnonzero(light < limit) + 1).tolist()
+
+
+def dark_sensor_statement(spec: Spec, response: FloatArray) -> str | None:
+    """Which sensors are dark, in a sentence; None if none is."""
+    if not (dark := dark_sensors(spec, response)):
+        return None
+    *others, last = map(str, dark)
+    share = percent(min(_DARK_SHARE, _DARK_OF_EVEN_SHARE / spec.sensors.count))
+    if not others:
+        return f"Sensor {last} is dark: it gets under {share} of the collected light."
+    return (
+        f"Sensors {', '.join(others)} and {last} are dark: "
+        f"each gets under {share} of the collected light."
+    )
+
+
+def polarization_name(spec: Spec) -> str:
+    """TE or TM, as a slab's light is called: TE has its electric field in the chip's plane."""
+    return "TE" if spec.simulation.polarization == "Hz" else "TM"
+
+
 def figure_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     """(label, value) for each known figure that is present."""
     return [(label, show(name, figures[name])) for name, label in LABELS.items() if name in figures]
@@ -48,11 +94,12 @@ def figure_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
 def feature_verdict(metrics: Mapping[str, Any], wanted_nm: float) -> str:
     """Whether the pattern can be made."""
     if metrics["meets_min_feature"]:
-        return f"The design measures the minimum feature of {wanted_nm:g} nm."
+        return f"No solid or gap is narrower than the minimum feature of {wanted_nm:g} nm."
     return (
-        f"The design does NOT reach the minimum feature of {wanted_nm:g} nm: solid measures "
-        f"{metrics['min_solid_nm']:g} nm and void {metrics['min_void_nm']:g} nm. Go on from it "
-        f"with {option('start_from')} and the default recipe, or raise optimization.evaluations."
+        f"The design does NOT reach the minimum feature of {wanted_nm:g} nm: its narrowest solid "
+        f"is {metrics['min_solid_nm']:g} nm and its narrowest gap {metrics['min_void_nm']:g} nm. "
+        f"Go on from it with {option('start_from')} and the default recipe, or raise "
+        "optimization.evaluations."
     )
 
 
@@ -69,25 +116,34 @@ def rule_verdict(metrics: Mapping[str, Any]) -> tuple[bool, str] | None:
     )
 
 
-def model_statement(spec: Spec, metrics: Mapping[str, Any]) -> str:
-    """Which model and grid the figures come from; for a 3D run, the design grid's too."""
-    if spec.simulation.dimensions == 2:
-        return "The model is two-dimensional, and leaves out loss out of the plane."
+def grid_verdict(metrics: Mapping[str, Any]) -> tuple[bool, str] | None:
+    """Whether a 3D run's figures hold from its own grid to the finer one, and in words."""
+    if "design_grid" not in metrics:
+        return None
     coarse = metrics["design_grid"]
     statement = (
-        f"The figures are for the 3D slab at {metrics['resolution_per_um']:g} px/µm. On the "
+        f"The figures are from a grid of {metrics['resolution_per_um']:g} px/µm. On the "
         f"design's own grid of {coarse['resolution_per_um']:g} px/µm, the band nuclear norm is "
-        f"{show('', coarse['band_nuclear_norm'])} and the transmittance "
-        f"{percent(coarse['transmittance'])}."
+        f"{show('', coarse['band_nuclear_norm'])} against {show('', metrics['band_nuclear_norm'])}"
+        f", and the transmittance {percent(coarse['transmittance'])} against "
+        f"{percent(metrics['transmittance'])}."
     )
     norms = [each["band_nuclear_norm"] or math.inf for each in (metrics, coarse)]
     if max(norms) <= _SETTLED_RATIO * min(norms):
-        return statement
-    return (
+        return True, statement
+    return False, (
         f"{statement} The two norms are far apart, so the figures have NOT converged. Check them "
         "with `prismless verify RUN --backend fdtd --resolution "
         f"{1.25 * metrics['resolution_per_um']:g}`, and raise simulation.resolution_per_um."
     )
+
+
+def model_statement(spec: Spec, metrics: Mapping[str, Any]) -> str:
+    """Which model, light and grid the figures come from."""
+    light = f"{polarization_name(spec)} light"
+    if on_grids := grid_verdict(metrics):
+        return f"The model is the 3D slab, in {light}. {on_grids[1]}"
+    return f"The model is two-dimensional, in {light}, and leaves out loss out of the plane."
 
 
 def prototype_warning(spec: Spec) -> str | None:

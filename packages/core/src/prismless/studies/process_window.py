@@ -17,7 +17,7 @@ from prismless.studies.trial import Outcome, Trial
 
 _REACH_SIGMAS = 3  # the map goes this far, which leaves out 0.5 % of the chips
 _QUANTILES = 400  # of each error, over which the yield is summed
-_LIMIT_OVER_NOMINAL = 2  # unless a limit is given, a chip may be this much worse than its drawing
+LIMIT_OVER_NOMINAL = 2  # unless a limit is given, a chip may be this much worse than its drawing
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def against_process(trial: Trial, members: Members, spread: ProcessSpread) -> Ou
         if chip in members
     ]
     nominal = members[NOMINAL].response.figures()["band_nuclear_norm"]
-    limit = spread.norm_limit or _LIMIT_OVER_NOMINAL * nominal
+    limit = spread.norm_limit or LIMIT_OVER_NOMINAL * nominal
     share = working_share(rows, spread, limit)
 
     reach_nm = (

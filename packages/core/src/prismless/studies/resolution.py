@@ -9,11 +9,12 @@ from scipy.interpolate import PchipInterpolator
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
 from prismless.reconstruction.response import Response
+from prismless.runs.folder import Run
 from prismless.runs.summary import percent, show
 from prismless.spec import Spec
 from prismless.studies.correlation import half_width_steps, spectral_correlation
 from prismless.studies.noise import NOMINAL, Members
-from prismless.studies.trial import Outcome, Trial
+from prismless.studies.trial import LEVEL, Outcome, Trial
 from prismless.studies.two_lines import calibration_scatter, smallest_gaps
 
 TITLE = "Resolution, footprint and loss"
@@ -46,6 +47,12 @@ def study(trial: Trial, members: Members, noise: float, stored: FloatArray | Non
     return of_design(
         trial.spec, members[NOMINAL].response.even if stored is None else stored, noise
     )
+
+
+def of_run(run: Run) -> Outcome | None:
+    """The figures of a run's stored F at 1 % noise; None if no light reaches any sensor."""
+    response = run.response
+    return of_design(run.spec, response, LEVEL) if response.any() else None
 
 
 def of_design(spec: Spec, response: FloatArray, noise: float) -> Outcome:
@@ -138,22 +145,6 @@ def _insertion_loss_db(response: Response) -> float | None:
     if transmittance <= 0 or response.matrix.sum(axis=0).max() > _MOST_TRANSMITTANCE:
         return None
     return -10 * math.log10(transmittance)
-
-
-def headlines(figures: dict[str, Any]) -> list[tuple[str, str]]:
-    """(label, value) for each of the five quoted figures that exists."""
-    labels = {
-        "correlation_half_width_nm": ("correlation half-width", " nm"),
-        "two_line_gap_nm": (f"two-line gap at {percent(figures['noise'])} noise", " nm"),
-        "bandwidth_over_resolution": ("bandwidth over resolution", ""),
-        "footprint_um2": ("footprint", " µm²"),
-        "insertion_loss_db": ("insertion loss", " dB"),
-    }
-    return [
-        (label, show("", figures[name]) + unit)
-        for name, (label, unit) in labels.items()
-        if figures[name] is not None
-    ]
 
 
 def _nm(value: float) -> str:

@@ -23,6 +23,9 @@ _ZOOMS = 5  # each narrows the search for the best single line fourfold, to 1/10
 _ZOOM_POINTS = np.linspace(-1, 1, 9)
 _PEAK_OFFSETS, _PEAK_WEIGHTS = hermegauss(15)  # a Gaussian peak as 15 lines, in standard deviations
 _PEAK_FITTING_STEPS = 5
+_RIDGE = 1e-12
+# A margin about doubles from one gap to the next. Below this, no broad peak need be fitted too.
+_HOPELESS_MARGIN = 0.1
 _SCATTER_ORDER = 8  # differences of this order are blind to a smooth response, but not to noise
 _SCATTER_WINDOW = 25  # wavelengths over which the scatter is averaged
 _SCATTER_IN_MISFIT = 1.5  # the variance of (a + b)/2 − c, for three columns with unit noise
@@ -64,7 +67,7 @@ def smallest_gaps(
     last = count - 1
     # Only angles and lengths of the columns matter, and these keep them in fewer dimensions.
     columns = (np.asarray(np.linalg.qr(matrix, mode="r")) if sensors > count else matrix).T
-    line = CubicSpline(np.arange(count), columns)
+    line, directions = CubicSpline(np.arange(count), columns), _unit(columns)
     octaves = math.log2(last)
     gaps = np.logspace(0, octaves, math.ceil(_GAPS_PER_OCTAVE * octaves) + 1, base=2)
 
@@ -74,9 +77,12 @@ def smallest_gaps(
         pairs = (line(centres - gap / 2) + line(centres + gap / 2)) / 2
         from_scatter = _SCATTER_IN_MISFIT * np.interp(centres, np.arange(count), scatter)
         threshold = SIGMAS**2 * (noise_std**2 + from_scatter / sensors)
-        narrow = _misfit_of_line(pairs, columns, line)
-        broad = _misfit_of_peak(pairs, centres, gap, line)
-        margins[..., number] = ([np.minimum(narrow, broad), narrow] - from_scatter) / threshold
+        narrow = _misfit_of_line(pairs, directions, line)
+        any_peak = narrow.copy()
+        if (near := narrow - from_scatter > _HOPELESS_MARGIN * threshold).any():
+            broad = _misfit_of_peak(pairs[near], centres[near], gap, line)
+            any_peak[near] = np.minimum(narrow[near], broad)
+        margins[..., number] = ([any_peak, narrow] - from_scatter) / threshold
         if (
             number >= _GAPS_PER_OCTAVE
             and margins[..., number - _GAPS_PER_OCTAVE : number + 1].min() >= 1
@@ -85,11 +91,11 @@ def smallest_gaps(
     return Gaps(*(np.array([_first_lasting(gaps, row) for row in each]) for each in margins))
 
 
-def _misfit_of_line(pairs: FloatArray, columns: FloatArray, line: CubicSpline) -> FloatArray:
+def _misfit_of_line(pairs: FloatArray, directions: FloatArray, line: CubicSpline) -> FloatArray:
     """The squared distance from each row of `pairs` to the nearest narrow line's readings."""
-    best = (pairs @ _unit(columns).T).argmax(axis=1).astype(float)
+    best = (pairs @ directions.T).argmax(axis=1).astype(float)
     for zoom in range(_ZOOMS):
-        tried = (best[:, None] + _ZOOM_POINTS / 4**zoom).clip(0, len(columns) - 1)
+        tried = (best[:, None] + _ZOOM_POINTS / 4**zoom).clip(0, len(directions) - 1)
         overlaps = np.einsum("ps,pts->pt", pairs, _unit(line(tried)))
         best = tried[np.arange(len(pairs)), overlaps.argmax(axis=1)]
     return (pairs**2).sum(axis=1) - overlaps.max(axis=1).clip(min=0) ** 2
@@ -108,8 +114,11 @@ def _misfit_of_peak(
         overlaps = (pairs * _unit(peaks)).sum(axis=1).clip(min=0)
         misfit = np.minimum(misfit, (pairs**2).sum(axis=1) - overlaps**2)
 
-        tangents = [peaks, _PEAK_WEIGHTS @ slopes, (_PEAK_WEIGHTS * _PEAK_OFFSETS) @ slopes]
-        fitted = np.linalg.pinv(np.stack(tangents, axis=-1)) @ pairs[..., None]
+        by_width = (_PEAK_WEIGHTS * _PEAK_OFFSETS) @ slopes
+        tangents = np.stack([peaks, _PEAK_WEIGHTS @ slopes, by_width], axis=1)
+        normal = tangents @ tangents.swapaxes(1, 2)
+        normal += _RIDGE * np.eye(3) * (normal + _RIDGE)  # it is singular for two sensors
+        fitted = np.linalg.solve(normal, tangents @ pairs[..., None])
         power, *changes = fitted[..., 0].T
         move, widening = (np.array(changes) / power.clip(min=1e-12)).clip(-gap / 4, gap / 4)
         middles, widths = (middles + move).clip(0, last), widths + widening

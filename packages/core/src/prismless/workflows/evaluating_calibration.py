@@ -8,11 +8,15 @@ from pathlib import Path
 from prismless.calibration.result import CalibrationResult
 from prismless.errors import InputError, option
 from prismless.files import write_csv
-from prismless.labfiles.arguments import parse_band, parse_wavelengths
-from prismless.labfiles.calibration import read_calibration
-from prismless.labfiles.options import FileOptions
-from prismless.labfiles.reading_files import Source
-from prismless.labfiles.sensors import Selection, SensorList
+from prismless.labfiles import (
+    FileOptions,
+    Selection,
+    SensorList,
+    Source,
+    parse_band,
+    parse_wavelengths,
+    read_calibration,
+)
 from prismless.reconstruction.response import Response
 from prismless.reporting import study_figures
 from prismless.reporting.style import save
