@@ -145,7 +145,7 @@ def side_view(
         y_edges[1:], -half_um, half_um, solid > 0.5, facecolor="none", edgecolor="white", lw=0.6
     )
     axes.set(xlim=along, xlabel="y (µm)", ylabel="z (µm)", aspect="equal")
-    title(axes, f"From the side, at x = 0 and {wavelength_nm:.6g} nm")
+    title(axes, f"At x = 0 and {wavelength_nm:.6g} nm", pad_points=8)
     figure.colorbar(image, cax=scale, label="|E| (relative)", orientation="horizontal")
     return figure
 

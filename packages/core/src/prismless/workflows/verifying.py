@@ -12,7 +12,8 @@ from scipy.interpolate import CubicSpline
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, SolverError, option
-from prismless.layout.drawing import GRID_UM, draw_device
+from prismless.layout.drawing import draw_device
+from prismless.layout.polygons import to_vertices
 from prismless.operators.base import MeasurementOperator
 from prismless.operators.layout import LayoutSolver
 from prismless.operators.plugins import Context, find_backend
@@ -208,10 +209,7 @@ def _solve(
             observer(Progress(0, 0, line, lasting=True))
         return engine.forward(density)
     observer(Progress(0, 0, engine.outlook(), lasting=True))
-    polygons = [
-        GRID_UM * np.array([(point.x, point.y) for point in shape.to_simple_polygon().each_point()])
-        for shape in draw_device(engine.spec, density, engine.guide_length_um).each()
-    ]
+    polygons = to_vertices(draw_device(engine.spec, density, engine.guide_length_um))
     response = engine.forward(polygons)
     if not np.isfinite(response).all():
         raise SolverError(f"{type(engine).__name__} did not return a finite F.")
