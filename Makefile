@@ -7,14 +7,17 @@ BIN := .venv/bin
 OLDEST_ENV ?= .venv/oldest
 OLDEST_TESTS ?= $(shell cat tests/oldest.txt)
 
-.PHONY: demo test test-oldest lint docs wheels meep browser
+.PHONY: demo test test-fast test-oldest lint docs wheels meep browser
 
 demo: .venv/product
 	@run=demo-run; n=1; while [ -e "$$run" ]; do n=$$((n + 1)); run=demo-run-$$n; done; \
 	$(BIN)/prismless design quick --out "$$run"
 
 test: meep browser .venv/layout-tools/ready lint docs
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
+
+test-fast: .venv/tools
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test-oldest: $(OLDEST_ENV)/ready
 	$(OLDEST_ENV)/bin/pytest $(OLDEST_TESTS)

@@ -1,5 +1,8 @@
 """What tests of several areas share."""
 
+import contextlib
+import io
+import logging
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +11,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
+from prismless.cli import main
 from prismless.testing import small_spec
 
 ROOT = Path(__file__).parent.parent
@@ -25,10 +29,37 @@ def tiny_slab(**changes):
     return small_spec(3).updated(optimization={"evaluations": 24}).updated(**changes)
 
 
-def command(*arguments, **options):
+def process(*arguments, **options):
+    """Run `prismless` in a new interpreter, with `subprocess.run`'s options."""
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
     )
+
+
+def command(*arguments, **options):
+    """Run `prismless`. Unless `options` need a new interpreter, this one saves its start-up."""
+    if options:
+        return process(*arguments, **options)
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    log = logging.getLogger("prismless")
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        patch.setattr(sys, "argv", ["prismless", *map(str, arguments)])
+        patch.setattr(log, "handlers", [])
+        level = log.level
+        try:
+            main()
+        except SystemExit as ending:
+            code = ending.code or 0
+        finally:
+            log.setLevel(level)
+    if isinstance(code, str):  # the interpreter would print it
+        print(code, file=err)
+        code = 1
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
 
 
 def refusal(*arguments, **options):

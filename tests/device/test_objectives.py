@@ -58,8 +58,8 @@ def test_a_runs_even_sweep_gives_its_band_figures():
         "band_condition_number": objectives.condition_number(run.response, 7, **axis),
         "transmittance": objectives.transmittance(run.response, **axis),
     }
-    # The trapezoid rule's error on a polynomial of degree 6, at 201 points.
-    assert found == pytest.approx({name: run.metrics[name] for name in found}, rel=5e-3)
+    # The stored figures are from a solve at 101 Gauss nodes, which misses as much as the spline.
+    assert found == pytest.approx({name: run.metrics[name] for name in found}, rel=1e-4)
     with pytest.raises(InputError, match="must ascend"):
         objectives.log_determinant(run.response, 7, wavelengths_nm=run.wavelengths_nm[::-1])
 
@@ -68,10 +68,11 @@ def test_a_runs_response_needs_no_wavelengths(caplog):
     run = open_run(PAPER_DESIGN)
     response, plain, axis = run.response, np.array(run.response), run.wavelengths_nm
     norm = objectives.nuclear_norm(response, 7)
-    assert norm == pytest.approx(run.metrics["band_nuclear_norm"], rel=5e-3)  # as above
+    assert norm == pytest.approx(run.metrics["band_nuclear_norm"], rel=1e-4)  # as above
     assert objectives.nuclear_norm(2 * response.copy()[:, ::-1], 7) == pytest.approx(norm / 2)
     assert objectives.transmittance(response[:9, 20:90]) == pytest.approx(
-        plain[:9, 20:90].sum(axis=0) @ np.r_[0.5, np.ones(68), 0.5] / 69
+        plain[:9, 20:90].sum(axis=0) @ np.r_[0.5, np.ones(68), 0.5] / 69,
+        rel=1e-4,  # the trapezoid rule's error
     )
     assert np.allclose(
         grad(lambda f: objectives.nuclear_norm(f / 2, 7))(response),
@@ -115,3 +116,34 @@ def test_a_spectrum_is_recovered_on_an_operators_few_nodes(count, decimals):
         response, readings, wavelengths_nm=nodes, method="gauss-legendre", unknowns=count
     )
     assert found.power == pytest.approx(spectrum, rel=1e-5)  # the nodes' rounding
+
+
+def speckle(wavelengths_nm, longest_delay):
+    """80 sensors that each see 30 interfering paths, of up to so many periods across the band."""
+    rng = np.random.default_rng(0)
+    delays = rng.uniform(0, longest_delay, 30)
+    paths = np.exp(2j * np.pi * np.outer(delays, (wavelengths_nm - 1500) / 100))
+    return np.abs((rng.normal(size=(80, 30)) + 1j * rng.normal(size=(80, 30))) @ paths) ** 2
+
+
+@pytest.mark.parametrize("basis", ["legendre", "cosine"])
+@pytest.mark.parametrize("unknowns", [7, 32, 64])
+def test_even_samples_of_speckle_give_the_norm_of_a_dense_quadrature(caplog, basis, unknowns):
+    nodes, weights = np.polynomial.legendre.leggauss(400)
+    orders = np.arange(unknowns)
+    functions = {
+        "legendre": np.polynomial.legendre.legvander(nodes, unknowns - 1) * np.sqrt(2 * orders + 1),
+        "cosine": np.cos(np.pi * np.outer(nodes + 1, orders) / 2) * np.sqrt(2 - (orders == 0)),
+    }[basis]
+    matrix = speckle(1550 + 50 * nodes, 40) * weights / 2 @ functions
+    axis = np.linspace(1500, 1600, 801)
+    found = objectives.nuclear_norm(speckle(axis, 40), unknowns, wavelengths_nm=axis, basis=basis)
+    # A spline with 20 samples to the fastest period is good to 1e-4, and σ spans a factor of 100.
+    assert found == pytest.approx(np.linalg.norm(np.linalg.pinv(matrix), "nuc"), rel=1e-2)
+    assert not caplog.text
+
+
+def test_too_few_samples_for_the_question_are_a_warning(caplog):
+    axis = np.linspace(1500, 1600, 101)
+    objectives.nuclear_norm(speckle(axis, 40), 64, wavelengths_nm=axis)
+    assert "101 wavelengths may be too few for 64 unknowns" in caplog.text

@@ -50,8 +50,9 @@ def test_presets_survive_being_stored(name):
         ('kind = "waveguides"', 'kind = "screen"', "sensors.distance_um is missing"),
         ("dispersion_correction = true", 'polarization = "s"', "TE light is Hz"),
         ("format = 1", "format = 2", "Upgrade prismless"),
-        ("format = 1", 'format = "1"', "is text.*without quotes"),
-        ("min_nm = 1540", 'min_nm = "1540"', "band.min_nm.*Quotes make it text"),
+        ("min_nm = 1540", 'min_nm = "1540 nm"', "band.min_nm.*number"),
+        ("unknowns = 7", "unknowns = 7\ndrift_nm = 800", "drift_nm.*at most 77"),
+        ("solid_index = 3.48", "solid_index = 3.48\nsidewall_degrees = 85", "dimensions = 3"),
         ("solid_index = 3.48", "solid_index = 3,48", "not valid TOML.*line 10"),
     ],
 )
@@ -84,7 +85,7 @@ def test_notepads_encodings_load(tmp_path, mark, encoding):
         [
             (t, k)
             for t, keys in load_spec("quick").model_dump().items()
-            if t != "format"
+            if isinstance(keys, dict)
             for k in keys
         ]
     ),
@@ -97,7 +98,29 @@ def test_any_value_is_either_taken_or_refused_cleanly(place, value):
     except InputError as error:
         assert "\n" not in str(error)
     else:
-        assert getattr(getattr(spec, table), key) == value
+        assert getattr(getattr(spec, table), key) == value or isinstance(value, str)
+
+
+def test_quotes_and_capitals_change_nothing(tmp_path):
+    text = re.sub(r"= ([\d.]+)\b", r'= "\1"', preset_text("soi-220-3d"))
+    text = text.replace('"Si"', '"SI"').replace('"TE"', '"te"').replace("SiO2", "sio2")
+    assert 'format = "1"' in text and 'dimensions = "3"' in text and '"0.5"' in text
+    (tmp_path / "spec.toml").write_text(text)
+    assert load_spec(tmp_path / "spec.toml") == load_spec("soi-220-3d")
+
+
+def test_a_slab_without_a_polarization_stays_tm_and_says_so(tmp_path, caplog):
+    text = preset_text("quick-3d")
+    (tmp_path / "told.toml").write_text(text.replace('"TE" ', '"TM" '))
+    (tmp_path / "untold.toml").write_text(re.sub("polarization.*", "", text))
+    told = load_spec(tmp_path / "told.toml")
+    assert not caplog.text
+    assert load_spec(tmp_path / "untold.toml") == told and "the light is TM" in caplog.text
+
+
+def test_a_thickness_in_picometres_is_refused():
+    with pytest.raises(InputError, match="thickness_nm = 220000.*write 220"):
+        load_spec("quick-3d").updated(materials={"thickness_nm": 220_000})
 
 
 @given(st.sampled_from([8, 10, 12.5, 25, 40]), st.floats(5, 15))

@@ -1,7 +1,12 @@
-"""Quadrature over a band, and the polynomials that are orthonormal on it."""
+"""Quadrature over a band, the functions that are orthonormal on it, and interpolation."""
+
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import special
+from scipy.interpolate import BSpline, make_interp_spline
+from scipy.sparse.linalg import splu
 
 from prismless.arrays import FloatArray
 
@@ -25,8 +30,45 @@ def gauss_legendre(min_nm: float, max_nm: float, count: int) -> tuple[FloatArray
     """Return ascending wavelengths in nm and weights that sum to 1, each of shape (count,)."""
     if count <= _MOST_EVEN_NODES:
         min_nm, max_nm = round(min_nm, _EDGE_DECIMALS), round(max_nm, _EDGE_DECIMALS)
-    positions, weights = legendre.leggauss(count)
+    positions, weights = _gauss_nodes(count)
     return (min_nm + max_nm) / 2 + positions * (max_nm - min_nm) / 2, weights / 2
+
+
+@cache
+def _gauss_nodes(count: int) -> tuple[FloatArray, FloatArray]:
+    return special.roots_legendre(count)
+
+
+def weighted_basis(basis: str, nodes: int, unknowns: int) -> FloatArray:
+    """Return W·Q at Gauss-Legendre nodes, shape (nodes, unknowns), for "legendre" or "cosine".
+
+    The cosines are 1 and √2·cos(πjx), for x from 0 to 1 across the band. They resolve the band
+    evenly, where polynomials ask for the finest detail at its edges.
+    """
+    positions, weights = gauss_legendre(-1, 1, nodes)
+    if basis == "legendre":
+        return weighted_legendre_basis(positions, weights, unknowns)
+    orders = np.arange(unknowns)
+    cosines = np.cos(np.pi * np.outer((positions + 1) / 2, orders))
+    return weights[:, None] * cosines * np.where(orders > 0, np.sqrt(2), 1)
+
+
+class Interpolation:
+    """A cubic spline from ascending samples to other wavelengths, as a linear map on rows."""
+
+    def __init__(self, sampled_nm: FloatArray, wanted_nm: FloatArray) -> None:
+        degree = min(3, len(sampled_nm) - 1)
+        knots = make_interp_spline(sampled_nm, np.zeros(len(sampled_nm)), degree).t
+        self._fit = splu(BSpline.design_matrix(sampled_nm, knots, degree).tocsc())
+        self._evaluate = BSpline.design_matrix(wanted_nm, knots, degree, extrapolate=True)
+
+    def apply(self, samples: FloatArray) -> FloatArray:
+        """From shape (rows, sampled) to (rows, wanted)."""
+        return (self._evaluate @ self._fit.solve(np.asarray(samples, float).T)).T
+
+    def pullback(self, cotangent: FloatArray) -> FloatArray:
+        """The transpose of `apply`: from shape (rows, wanted) to (rows, sampled)."""
+        return self._fit.solve(self._evaluate.T @ cotangent.T, "T").T
 
 
 def weighted_legendre_basis(
@@ -41,9 +83,10 @@ def implied_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]]:
     """Return weights that sum to 1 for these ascending wavelengths, and the band's edges.
 
     Gauss-Legendre nodes are recognised and get their own weights and band. Any other wavelengths
-    get the trapezoid rule, and the band ends at the outermost two.
+    get the trapezoid rule, and the band ends at the outermost two. This guess is for wavelengths
+    that a user passes without their weights; inside the package, both are passed.
     """
-    return _gauss_rule(axis) or _trapezoid_rule(axis)
+    return gauss_rule(axis) or _trapezoid_rule(axis)
 
 
 def _trapezoid_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]]:
@@ -51,12 +94,13 @@ def _trapezoid_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]]:
     return np.diff(edges) / (axis[-1] - axis[0]), (float(axis[0]), float(axis[-1]))
 
 
-def _gauss_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]] | None:
+def gauss_rule(axis: FloatArray) -> tuple[FloatArray, tuple[float, float]] | None:
+    """The weights and the band's edges, if these wavelengths are some band's Gauss nodes."""
     few = len(axis) <= _MOST_EVEN_NODES
     gaps = np.diff(axis)
     if not few and (len(axis) > _MAX_GAUSS_NODES or gaps[0] > _WIDEST_END_GAP * gaps.max()):
         return None
-    nodes, weights = legendre.leggauss(len(axis))
+    nodes, weights = _gauss_nodes(len(axis))
     centre, half_width = (axis[0] + axis[-1]) / 2, (axis[-1] - axis[0]) / (2 * nodes[-1])
     if np.abs(centre + half_width * nodes - axis).max() > _NODE_ERROR * half_width:
         return None

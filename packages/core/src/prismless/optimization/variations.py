@@ -1,10 +1,11 @@
 """The fabrication errors that a tolerant design is trained on, and the device that each gives."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from prismless.errors import InputError
 from prismless.spec import Spec
+from prismless.spec.variation import Variation, varied_spec
 
 # Steps of additive recurrences, which fill an interval or a square evenly and never repeat: the
 # inverse of the golden ratio; and the inverse of the real root of g³ = g + 1, with its square.
@@ -13,18 +14,6 @@ _PLASTIC = 1 / 1.324717957244746
 _OVERREACH = 1.1  # training goes past the ends of a range, which have neighbours on one side only
 _DENSE_OVERREACH = 1.05  # less will do where the draws crowd towards the ends
 _THICKNESS_LEVELS = 2  # on each side of the nominal thickness, where operators must be reused
-
-
-class Variation(NamedTuple):
-    """How one chip differs from its drawing.
-
-    Attributes:
-        bias_nm: how far every edge has moved into the void.
-        thickness_nm: how much thicker the slab is.
-    """
-
-    bias_nm: float = 0.0
-    thickness_nm: float = 0.0
 
 
 class Sample(NamedTuple):
@@ -77,34 +66,6 @@ def fixed_sample(spec: Spec) -> Sample:
 def seen_by_operator(spec: Spec, variation: Variation) -> Variation:
     """The part of a variation that gets an operator of its own. The pattern has all the bias."""
     return variation if _follows_every_variation(spec) else variation._replace(bias_nm=0.0)
-
-
-def varied_spec(spec: Spec, variation: Variation) -> Spec:
-    """The spec with a variation's slab, guides and wedge.
-
-    The wedge is exact at its throat, where the light is; its far corners stay on the region's.
-    Guides that are flush with the region's sides have no room to grow, and keep their width.
-    """
-    if variation == Variation():
-        return spec
-    # The errors have now happened; as ranges they might no longer suit the thinner slab.
-    changes: dict[str, dict[str, Any]] = {"fabrication": {"thickness_error_nm": 0.0}}
-    if spec.materials.thickness_nm is not None:
-        thickness_nm = spec.materials.thickness_nm + variation.thickness_nm
-        changes["materials"] = {"thickness_nm": thickness_nm}
-    feed, sensors, bias_um = spec.input, spec.sensors, variation.bias_nm / 1000
-    if feed.width_um + 2 * bias_um <= spec.region.width_um:
-        changes["input"] = {"width_um": feed.width_um + 2 * bias_um}
-        if feed.wedge_length_um > 0:
-            flare = math.atan((spec.region.width_um - feed.width_um) / 2 / feed.wedge_length_um)
-            length_um = feed.wedge_length_um + bias_um * math.tan(flare / 2)
-            changes["input"]["wedge_length_um"] = max(0.0, length_um)
-    if sensors.kind == "waveguides" and sensors.span_um + 2 * bias_um <= spec.region.width_um:
-        changes["sensors"] = {
-            "width_um": sensors.width_um + 2 * bias_um,
-            "gap_um": max(0.0, sensors.gap_um - 2 * bias_um),
-        }
-    return spec.updated(**changes)
 
 
 def check_variations(spec: Spec) -> None:

@@ -15,6 +15,7 @@ from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
 from prismless.files import is_half_written, read_arrays, write_arrays
 from prismless.operators.base import check_density
+from prismless.operators.response import BandResponse
 from prismless.runs.lock import LOCK_NAME, exclusive
 from prismless.runs.summary import figure_rows, html_table
 from prismless.sampled import with_wavelengths
@@ -68,17 +69,18 @@ class Run:
 
     @property
     def wavelengths_nm(self) -> FloatArray:
-        """The evenly spaced wavelengths of `response`."""
-        return self._response()[0]
+        """The evenly spaced wavelengths of `response`, as many as the device needs."""
+        return stored_response(self).wavelengths_nm
 
     @property
     def response(self) -> FloatArray:
         """F at the evenly spaced `wavelengths_nm`, shape (sensors, wavelengths).
 
-        It remembers those wavelengths, so `prismless.objectives` take it as it is.
+        With a tuner it has a row for each state and sensor, ordered by state. It remembers its
+        wavelengths and the band's basis, so `prismless.objectives` take it as it is.
         """
-        columns = self._response()
-        return with_wavelengths(columns[1:], columns[0])
+        stored = stored_response(self)
+        return with_wavelengths(stored.even, stored.wavelengths_nm, self.spec.band.basis)
 
     def require_finished(self) -> None:
         """Raise `InputError` unless the design ran to its end."""
@@ -87,18 +89,6 @@ class Run:
                 f"The run {self.path} is not finished. "
                 f"Repeat its design command with {option('resume', True)}."
             )
-
-    def _response(self) -> FloatArray:
-        self.require_finished()
-        path = self.path / "response.csv"
-        columns, band = np.array(list(read_columns(path).values())), self.spec.band
-        if (
-            len(columns) != self.spec.sensors.count + 1
-            or columns.shape[1] < 2
-            or not np.allclose(columns[0, [0, -1]], [band.min_nm, band.max_nm], rtol=1e-9)
-        ):
-            raise InputError(f"{path} is cut short, or does not match the spec. {_remedy(path)}")
-        return columns
 
     def _array(self, name: str) -> FloatArray:
         path = self.path / "design.npz"
@@ -126,6 +116,20 @@ def open_run(path: str | os.PathLike[str] | Run) -> Run:
             f"{path} is not a run folder: it has no spec.toml. Name the folder that a design wrote."
         )
     return Run(Path(path))
+
+
+def stored_response(run: Run) -> BandResponse:
+    """What a finished run's response.csv holds: the scatterer's F across the band as drawn."""
+    run.require_finished()
+    path = run.path / "response.csv"
+    columns, band = np.array(list(read_columns(path).values())), run.spec.band
+    if (
+        len(columns) != run.spec.sensors.count + 1
+        or columns.shape[1] < 2
+        or not np.allclose(columns[0, [0, -1]], [band.min_nm, band.max_nm], rtol=1e-9)
+    ):
+        raise InputError(f"{path} is cut short, or does not match the spec. {_remedy(path)}")
+    return BandResponse(run.spec.updated(band={"drift_nm": 0.0}), columns[0], columns[1:])
 
 
 def write_design(folder: Path, density: FloatArray, latent: FloatArray, *, final: bool) -> None:

@@ -1,5 +1,6 @@
 """Specs from presets and TOML files, and back to TOML."""
 
+import logging
 import os
 import tomllib
 from importlib import resources
@@ -11,6 +12,9 @@ from prismless.errors import InputError
 from prismless.spec.decoding import decode_text
 from prismless.spec.schema import Spec, parse_spec
 from prismless.spec.tables import inline_index_tables
+from prismless.spec.tuner import inline_tuner_table
+
+_log = logging.getLogger(__name__)
 
 _PRESETS = resources.files("prismless.spec") / "presets"
 _LARGEST_BYTES = 10_000_000  # room for long material tables; more is a data file named by mistake
@@ -51,7 +55,8 @@ def load_spec(source: SpecSource) -> Spec:
             raw = file.read(_LARGEST_BYTES + 1)
         if len(raw) > _LARGEST_BYTES:
             raise InputError("This is over 10 MB, far too large for a spec. Name the TOML file.")
-        return parse_spec(inline_index_tables(tomllib.loads(decode_text(raw)), path.parent))
+        content = inline_index_tables(tomllib.loads(decode_text(raw)), path.parent)
+        spec = parse_spec(inline_tuner_table(content, path.parent))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Compare that line with `prismless init`; "
@@ -61,6 +66,13 @@ def load_spec(source: SpecSource) -> Spec:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the file.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if spec.simulation.dimensions == 3 and "polarization" not in spec.simulation.model_fields_set:
+        _log.warning(
+            "%s does not set simulation.polarization, so the light is TM. Most chips use TE: set "
+            'polarization = "TE", or "TM" to confirm.',
+            path,
+        )
+    return spec
 
 
 def format_spec(spec: Spec) -> str:

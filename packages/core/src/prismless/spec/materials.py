@@ -46,6 +46,7 @@ class Materials(Section):
     solid: Choice | None = None
     void: Choice | None = None
     thickness_nm: Positive | None = None
+    sidewall_degrees: Annotated[float, Field(ge=60, le=120, strict=True)] = 90.0
     substrate: Choice | None = None
     solid_thermo_optic_per_k: float | None = None
     void_thermo_optic_per_k: float | None = None

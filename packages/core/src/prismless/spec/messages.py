@@ -1,7 +1,7 @@
 """Turn pydantic's list of complaints into one sentence with a fix."""
 
 import difflib
-import re
+from typing import get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -9,7 +9,6 @@ _HINTS = {
     "simulation.polarization": " A slab's TE light is Hz, and its TM light is Ez; "
     "those two names are accepted too."
 }
-_QUOTED_VALUE = re.compile(r"\s*([+-]?[\d.]+(e[+-]?\d+)?|true|false)\s*")
 _LEAST_LIKENESS = 0.55  # of a typed key to a real one; a little below difflib's own, for short keys
 
 
@@ -41,8 +40,6 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> str:
         if item["loc"][:2] == first["loc"][:2]
     ]
     given, hint = first["input"], _HINTS.get(key, "")
-    if isinstance(given, str) and _QUOTED_VALUE.fullmatch(given) and not hint:
-        hint = " Quotes make it text: write a number, true or false without them."
     return (
         f"{key} = {given!r} is not allowed. It must be {' or '.join(dict.fromkeys(wanted))}.{hint}"
     )
@@ -50,7 +47,11 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> str:
 
 def _suggest(path: list[str], schema: type[BaseModel]) -> str:
     tables = {
-        name: list(getattr(field.annotation, "model_fields", ()))
+        name: [
+            key
+            for table in (field.annotation, *get_args(field.annotation))  # a table may be optional
+            for key in getattr(table, "model_fields", ())
+        ]
         for name, field in schema.model_fields.items()
     }
     typed = path[-1]

@@ -19,7 +19,9 @@ from prismless.spec.sections import (
     Section,
     Sensors,
     Simulation,
+    as_meant,
 )
+from prismless.spec.tuner import Tuner
 
 FORMAT = 1
 # Cells a wavelength in the solid (for a slab, in its mode).
@@ -28,6 +30,7 @@ _DOUBTFUL_CELLS = 12  # below this the figures of a 2D run are not to be trusted
 _GOOD_CELLS = {2: 22, 3: 10.5}  # by dimensions; a 3D run is judged on a finer grid afterwards
 _LARGEST_THICKNESS_ERROR = 0.2  # as a share of the thickness; more is another wafer
 _LARGEST_BIAS = 0.25  # of the minimum feature, which then keeps half its width
+_THICKEST_SLAB = 10  # wavelengths; in 3D a thicker one is a slip of the unit
 _NEEDLESSLY_FINE = 1.5  # times the good resolution: in 3D, that takes four times as long
 _COST_POWER_3D = 3.5  # of the resolution: cells along x and y, time steps, and graded layers
 
@@ -41,6 +44,7 @@ class Spec(Section):
     input: Input
     region: Region
     sensors: Sensors
+    tuner: Tuner | None = None
     simulation: Simulation = Simulation()
     fabrication: Fabrication = Fabrication()
     optimization: Optimization = Optimization()
@@ -56,6 +60,23 @@ class Spec(Section):
             content[name] = {key: value for key, value in merged.items() if value is not None}
         return parse_spec(content)
 
+    @property
+    def readings(self) -> int:
+        """The rows of F: one for each sensor, in each of the tuner's states if there is one."""
+        return self.sensors.count * (self.tuner.state_count if self.tuner else 1)
+
+    @property
+    def channels(self) -> int:
+        """The unknowns that the scatterer resolves on its own; a tuner multiplies them."""
+        return min(self.band.unknowns, self.sensors.count)
+
+    def without_tuner(self) -> "Spec":
+        """The scatterer alone, with its `channels` as unknowns. Backends get this spec."""
+        if self.tuner is None:
+            return self
+        band = self.band.model_copy(update={"unknowns": self.channels})
+        return self.model_copy(update={"tuner": None, "band": band})
+
     def indices(self, wavelength_nm: float) -> tuple[float, float]:
         """The 2D model's refractive indices (solid, void) at a vacuum wavelength."""
         return self.materials.indices(wavelength_nm, self.simulation.polarization)
@@ -63,15 +84,21 @@ class Spec(Section):
     @model_validator(mode="after")
     def _check_counts(self) -> Self:
         unknowns, nodes = self.band.unknowns, self.optimization.nodes
-        if unknowns > self.sensors.count:
+        if unknowns > self.readings:
+            states = f" in {self.tuner.state_count} states" if self.tuner else ""
             raise ValueError(
-                f"band.unknowns = {unknowns} is more than sensors.count = {self.sensors.count} "
-                "can determine. Lower band.unknowns, or add sensors."
+                f"band.unknowns = {unknowns} is more than sensors.count = {self.sensors.count}"
+                f"{states} can determine. Lower band.unknowns, or add sensors or "
+                + ("states." if self.tuner else "a [tuner].")
             )
-        if nodes != "auto" and nodes < unknowns:
+        if nodes != "auto" and nodes < self.channels:
             raise ValueError(
-                f"optimization.nodes = {nodes} is below band.unknowns. Use at least {unknowns}."
+                f"optimization.nodes = {nodes} is below band.unknowns. "
+                f"Use at least {self.channels}."
             )
+        if self.tuner:
+            drift_nm = self.band.drift_nm
+            self.tuner.require_band(self.band.min_nm - drift_nm, self.band.max_nm + drift_nm)
         return self
 
     @model_validator(mode="after")
@@ -119,6 +146,17 @@ class Spec(Section):
                     'sensors.kind = "screen" is modelled in 2D only. '
                     'Use kind = "waveguides", or set simulation.dimensions = 2.'
                 )
+            if thickness_nm > _THICKEST_SLAB * self.band.max_nm:
+                raise ValueError(
+                    f"materials.thickness_nm = {thickness_nm:g} is over {_THICKEST_SLAB} "
+                    f"wavelengths, and looks like pm. This key is in nm: write "
+                    f"{thickness_nm / 1000:g}."
+                )
+        elif self.materials.sidewall_degrees != 90:
+            raise ValueError(
+                "materials.sidewall_degrees slopes a slab's walls, which a 2D model lacks. "
+                "Set simulation.dimensions = 3, or remove the key."
+            )
         if error_nm and thickness_nm is None:
             raise ValueError(
                 "fabrication.thickness_error_nm needs materials.thickness_nm. "
@@ -217,13 +255,8 @@ def advice(spec: Spec) -> list[str]:
 
 def parse_spec(content: Mapping[str, Any]) -> Spec:
     """Validate nested tables, raising one `InputError` for the first mistake."""
-    stored = content.get("format", FORMAT)
-    if isinstance(stored, bool) or not isinstance(stored, int | float):
-        raise InputError(
-            f"format = {stored!r} is {'text' if isinstance(stored, str) else 'not a number'}, "
-            f"but the format is a whole number. Write format = {FORMAT}, without quotes."
-        )
-    if stored != FORMAT:
+    stored = as_meant(content.get("format", FORMAT), int)
+    if isinstance(stored, bool) or stored != FORMAT:
         raise InputError(
             f"format = {stored!r} is not a spec format that this release knows. "
             f"Upgrade prismless, or write format = {FORMAT}."

@@ -1,6 +1,8 @@
 """The tables of a spec, each checked on its own."""
 
-from typing import Annotated, Literal, Self
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -19,12 +21,50 @@ _WIDEST_MARGIN_UM = 100
 
 _FEWEST_PML_CELLS = 8  # a thinner absorber reflects
 _PIXELS_A_FEATURE = 8  # what a message suggests: enough to draw a round hole of the least size
+_LARGEST_DRIFT = 0.05  # of the wavelength: ten times what a foundry's errors do
+
+_WHOLE_NUMBER = re.compile(r"[+-]?\d+")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 
 
 class Section(BaseModel):
     """A frozen table that refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_text_values(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        return {
+            key: as_meant(value, cls.model_fields[key].annotation)
+            if key in cls.model_fields
+            else value
+            for key, value in table.items()
+        }
+
+
+def as_meant(value: Any, annotation: Any) -> Any:
+    """A value in quotes as the number, truth value or name (in any case) that its key takes."""
+    if not isinstance(value, str):
+        return value
+    allowed, text = list(_alternatives(annotation)), value.strip().lower()
+    for name in allowed:
+        if isinstance(name, str | int) and str(name).lower() == text:
+            return name
+    if bool in allowed and text in ("true", "false"):
+        return text == "true"
+    if (int in allowed or float in allowed) and _NUMBER.fullmatch(text):
+        return int(text) if _WHOLE_NUMBER.fullmatch(text) else float(text)
+    return value
+
+
+def _alternatives(annotation: Any) -> Iterator[Any]:
+    """The types and literal values in a type annotation."""
+    yield annotation
+    for inner in get_args(annotation):
+        yield from _alternatives(inner)
 
 
 def refuse_micrometres(key: str, value: float, smallest_nm: float) -> None:
@@ -45,11 +85,13 @@ def _refuse_nanometres(key: str, value: float, largest_um: float) -> None:
 
 
 class Band(Section):
-    """The vacuum wavelengths to cover."""
+    """The vacuum wavelengths to cover, and the spectra to tell apart on them."""
 
     min_nm: Positive
     max_nm: Positive
     unknowns: Count
+    basis: Literal["legendre", "cosine"] = "legendre"
+    drift_nm: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -60,7 +102,17 @@ class Band(Section):
                 f"band.min_nm = {self.min_nm:g} must be below band.max_nm = {self.max_nm:g}. "
                 + ("Swap them." if self.min_nm > self.max_nm else "Widen the band.")
             )
+        if self.drift_nm > _LARGEST_DRIFT * self.min_nm:
+            raise ValueError(
+                f"band.drift_nm = {self.drift_nm:g} would make it another band. "
+                f"Use at most {_LARGEST_DRIFT * self.min_nm:g}."
+            )
         return self
+
+    @property
+    def width_nm(self) -> float:
+        """From edge to edge."""
+        return self.max_nm - self.min_nm
 
     @property
     def centre_nm(self) -> float:
@@ -182,7 +234,12 @@ class Simulation(Section):
     @classmethod
     def _accept_slab_names(cls, name: object) -> object:
         """A slab's TE light has H normal to the chip, and its TM light has E so."""
-        return {"TE": "Hz", "TM": "Ez"}.get(name, name) if isinstance(name, str) else name
+        return {"TE": "Hz", "TM": "Ez"}.get(name.upper(), name) if isinstance(name, str) else name
+
+    @property
+    def slab_polarization(self) -> str:
+        """The polarisation by its name in a slab: "TE" or "TM"."""
+        return "TE" if self.polarization == "Hz" else "TM"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -214,6 +271,8 @@ class Optimization(Section):
     learning_rate: Literal["auto"] | Positive = "auto"
     batch: Count = 1000
     noise: Positive = 0.01
+    max_reflection_db: Annotated[float, Field(ge=-60, lt=0, strict=True)] | None = None
+    chips: Count = 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -6,12 +6,11 @@ from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
-from prismless import objectives
 from prismless.files import write_json
 from prismless.layout.checking import count_violations
-from prismless.runs.dense import DenseResponse, Solver, judged_spec
 from prismless.runs.folder import FORMAT, Run
 from prismless.runs.settings import RunSettings
+from prismless.runs.solver import Solver, judged_spec
 from prismless.topology.ruler import Ruler, ruler_name
 from prismless.version import VERSION
 
@@ -22,21 +21,22 @@ def finish(run: Run, solver: Solver, settings: RunSettings, evaluations: int, be
     """Judge the run's design.npz. `began` is on the monotonic clock."""
     spec, density = run.spec, run.density
     judged = judged_spec(spec)
-    dense = DenseResponse.solve(judged, density, solver)
+    dense = solver.response(judged, density)
     grids: dict[str, Any] = {"resolution_per_um": judged.simulation.resolution_per_um}
     if judged != spec:
         grids["design_grid"] = {
             "resolution_per_um": spec.simulation.resolution_per_um,
-            **DenseResponse.solve(spec, density, solver).figures(),
+            **solver.response(spec, density).figures(),
         }
     dense.write_csv(run.path / "response.csv")
     solid_nm, void_nm = Ruler(spec, density).narrowest_nm()
-    singular_values = objectives.singular_values(dense.on_band_nodes, spec.band.unknowns)
+    singular_values = dense.singular_values(dense.shift_nm)
     write_json(
         run.path / "metrics.json",
         {
             "format": FORMAT,
             **dense.figures(),
+            "basis": spec.band.basis,
             "band_singular_values": singular_values.tolist(),
             **grids,
             "min_solid_nm": solid_nm,

@@ -2,9 +2,8 @@
 
 import logging
 import math
-import os
 
-from prismless.memory import require_memory
+from prismless.machine import available_cores, require_memory
 from prismless.operators.base import Forecast
 from prismless.optimization.grid_shift import CORRECTING_REFINEMENT
 from prismless.optimization.recipes import Stage, plan_stages, stage_refinement
@@ -94,4 +93,4 @@ def _stage_seconds(spec: Spec, stage: Stage, step: Forecast) -> float:
 
 
 def _at_once(workers: Workers, jobs: int) -> int:
-    return max(1, min(jobs, workers.processes or os.cpu_count() or 1))
+    return max(1, min(jobs, workers.processes or available_cores()))

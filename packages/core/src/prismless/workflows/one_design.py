@@ -14,7 +14,7 @@ from prismless.arrays import FloatArray
 from prismless.device.permittivity import resample
 from prismless.errors import InputError
 from prismless.files import write_bytes, write_csv, write_text
-from prismless.memory import require_memory
+from prismless.machine import require_memory
 from prismless.optimization import loop
 from prismless.optimization.cost import DesignCost
 from prismless.optimization.objective import DesignObjective
