@@ -32,6 +32,8 @@ WIDENED_DEFAULTS = {
     "--backend='fdfd'",
     "ensemble=12",  # test_a_default_ensemble_shrinks_with_its_cost
     "--ensemble=12",
+    "layer=(1, 0)",  # silicon is still written there; SiEPIC's nitride was on the wrong layer
+    "--layer='1/0'",
 }
 
 

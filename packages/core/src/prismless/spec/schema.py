@@ -8,7 +8,7 @@ from pydantic import ValidationError, model_validator
 
 from prismless.errors import InputError
 from prismless.materials.slab import slab_index
-from prismless.spec.fabrication import Fabrication, check_rules_fit
+from prismless.spec.fabrication import Fabrication
 from prismless.spec.materials import Materials
 from prismless.spec.messages import explain
 from prismless.spec.sections import (
@@ -128,8 +128,7 @@ class Spec(Section):
                 f"smallest features. Use at most {largest_bias_nm:g}, "
                 "or raise region.min_feature_nm."
             )
-        if rules := self.fabrication.design_rules(self.materials):
-            check_rules_fit(rules, self.region)
+        self.fabrication.check_rules_fit(self.materials, self.region, stored=True)
         return self
 
     @model_validator(mode="after")

@@ -56,6 +56,7 @@ def preflight(spec: Spec, solver: Solver) -> None:
             f"The region has no room for features of region.min_feature_nm = "
             f"{spec.region.min_feature_nm:g}. Make each side at least {2 * feature_um:g} µm."
         )
+    spec.fabrication.check_rules_fit(spec.materials, spec.region)
     check_variations(spec)
     pixels = math.prod(spec.region.shape)
     require_memory(_BYTES_PER_PIXEL * pixels, f"A design of {pixels:,} pixels")
