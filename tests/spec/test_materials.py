@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prismless import InputError, load_spec
-from prismless.materials.bulk import NAMED
+from prismless.materials.bulk import NAMED, tabulated
 from prismless.materials.slab import slab_index
 from prismless.spec import format_spec, preset_text
 
@@ -108,3 +108,43 @@ def test_a_table_is_read_and_stored_in_the_spec(tmp_path, text):
 def test_a_table_that_does_not_serve_is_refused(tmp_path, text, expected):
     with pytest.raises(InputError, match=expected):
         with_table(tmp_path, text)
+
+
+def group_index(material, wavelengths_nm):
+    index = np.vectorize(material.index)
+    slope = index(wavelengths_nm + 0.5) - index(wavelengths_nm - 0.5)
+    return index(wavelengths_nm) - wavelengths_nm * slope
+
+
+@pytest.mark.parametrize("name", ["Si3N4", "SiO2"])
+@pytest.mark.parametrize(
+    ("span_nm", "decimals", "noise", "error"),
+    [  # Interpolated, the first three err by 0.1 or more. Their limits are a few standard errors.
+        (range(520, 1701, 10), 3, 0, 0.005),
+        (range(400, 2000, 2), 6, 1e-3, 0.005),
+        (range(1500, 1601, 10), 3, 0, 0.02),
+        (range(400, 2001, 100), 9, 0, 1e-4),
+    ],
+)
+def test_a_rounded_or_noisy_table_has_the_true_group_index(name, span_nm, decimals, noise, error):
+    indices = np.random.default_rng(0).normal([NAMED[name].index(nm) for nm in span_nm], noise)
+    table = tabulated("table", tuple(span_nm), tuple(indices.round(decimals)))
+    band_nm = np.linspace(1530, 1565, 15)
+    assert group_index(table, band_nm) == pytest.approx(
+        group_index(NAMED[name], band_nm), abs=error
+    )
+
+
+def test_a_real_bump_in_a_noisy_table_is_kept():
+    nm = np.arange(1000, 2000, 5)
+    bump = 2 + 0.02 * np.exp(-(((nm - 1400) / 50) ** 2))
+    table = tabulated("table", tuple(nm), tuple(bump.round(3)))
+    assert [table.index(each) for each in nm] == pytest.approx(bump, abs=1e-3)  # one last digit
+
+
+@pytest.mark.parametrize("count", range(4, 16))
+def test_a_short_exact_table_keeps_its_values(count):
+    nm = np.linspace(400, 2000, count)
+    exact = [NAMED["Si3N4"].index(each) for each in nm]
+    table = tabulated("table", tuple(nm), tuple(exact))
+    assert [table.index(each) for each in nm] == pytest.approx(exact, abs=1e-12)

@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -23,6 +23,8 @@ Send = Callable[[Any], None]
 Listener = Callable[[int, Any], None]
 """Takes a job's index, and a message from that job."""
 
+_LOG = logging.getLogger(__name__)
+_WORKER_COUNT_SECONDS = 5  # between asking a scheduler whether it has workers
 _POLL_SECONDS = 0.1  # soon enough for a progress bar, and costs no core
 _PARENT_CHECK_SECONDS = 0.5  # the longest that a worker outlives a killed caller
 _CONNECT_SECONDS = 10  # a scheduler that runs answers at once
@@ -95,9 +97,8 @@ class Workers:
             yield from _gather(futures, waiting, listen)
         except BrokenProcessPool:
             raise SolverError(
-                "A worker process died, perhaps for want of memory. Finished work is kept: "
-                f"repeat the command (a design with {option('resume', True)}), "
-                f"with fewer {option('processes')}."
+                "A worker process died, perhaps for want of memory. "
+                + _how_to_go_on(f"with fewer {option('processes')}")
             ) from None
         finally:
             pool.shutdown(kill_workers=True)
@@ -121,19 +122,68 @@ class Workers:
                 f"No Dask scheduler answers at {self.scheduler} ({error}). "
                 "Start one with `dask scheduler`, and give the address that it prints."
             ) from None
-        name = f"prismless-{uuid.uuid4().hex}"
-        with client, closing(distributed.Queue(name, client, _MOST_WAITING_MESSAGES)) as messages:
-            futures = [
-                client.submit(_run_on_cluster, job, index, on_command_line(), name, pure=False)
-                for index, job in enumerate(jobs)
-            ]
-            try:
-                yield from _gather(futures, partial(messages.get, batch=True), listen)
-            except distributed.KilledWorker:
-                raise SolverError(
-                    "One job killed several workers, perhaps for want of memory. Finished work "
-                    "is kept: give the workers more, and repeat the command."
-                ) from None
+        try:
+            yield from _submit_and_gather(client, jobs, listen)
+        except distributed.KilledWorker:
+            raise SolverError(
+                "One job killed several workers, perhaps for want of memory. "
+                + _how_to_go_on("with more memory for each worker")
+            ) from None
+        except Exception as error:  # Dask has many, by what it was doing at that moment
+            if client.status == "running" and _answers(client):
+                raise
+            raise SolverError(
+                f"The Dask scheduler at {self.scheduler} has stopped answering. "
+                + _how_to_go_on("once it runs again")
+            ) from error
+        finally:
+            with suppress(OSError):
+                client.close()
+
+
+def _how_to_go_on(condition: str) -> str:
+    return (
+        f"Finished work is kept: repeat the command (a design with {option('resume', True)}), "
+        f"{condition}."
+    )
+
+
+def _answers(client: Any) -> bool:
+    try:
+        client.nthreads()
+    except OSError:
+        return False
+    return True
+
+
+def _submit_and_gather(
+    client: Any, jobs: Sequence[Callable[[Send], Result]], listen: Listener
+) -> Iterator[tuple[int, Result]]:
+    """Run jobs through a Dask client, with a warning whenever its cluster has no workers."""
+    import distributed
+
+    name = f"prismless-{uuid.uuid4().hex}"
+    next_count, had_workers = 0.0, True
+
+    def waiting() -> list[Any]:
+        nonlocal next_count, had_workers
+        if time.monotonic() >= next_count:
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                _LOG.warning(
+                    "The Dask scheduler has no workers, so the jobs wait. Start some with "
+                    "`dask worker %s --nthreads 1 --nworkers -1`.",
+                    client.scheduler.address,
+                )
+            next_count, had_workers = time.monotonic() + _WORKER_COUNT_SECONDS, has_workers
+        return messages.get(batch=True)
+
+    with closing(distributed.Queue(name, client, _MOST_WAITING_MESSAGES)) as messages:
+        futures = [
+            client.submit(_run_on_cluster, job, index, on_command_line(), name, pure=False)
+            for index, job in enumerate(jobs)
+        ]
+        yield from _gather(futures, waiting, listen)
 
 
 def _gather(

@@ -1,10 +1,16 @@
 """Lossless bulk materials at room temperature."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
+import numpy as np
+
+from prismless.arrays import FloatArray
 from prismless.errors import InputError
+
+_SCATTER_MARGIN = 2.5  # neighbours on one step of a rounded table understate its noise
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,48 @@ def constant(index: float) -> Material:
     return Material(f"index {index:g}", lambda um: index)
 
 
-def tabulated(name: str, wavelengths_nm: Sequence[float], indices: Sequence[float]) -> Material:
-    """A material from ascending samples. A spline keeps the group index continuous."""
+@lru_cache(maxsize=16)
+def tabulated(name: str, wavelengths_nm: tuple[float, ...], indices: tuple[float, ...]) -> Material:
+    """A material from ascending samples, as a curve whose slope gives a smooth group index."""
     from scipy.interpolate import CubicSpline
 
+    span_nm = (wavelengths_nm[0], wavelengths_nm[-1])
+    if fit := _fit_through_noise(np.log(wavelengths_nm), np.array(indices)):
+        return Material(name, lambda um: float(fit(math.log(1000 * um))), span_nm)
     spline = CubicSpline(wavelengths_nm, indices)
-    return Material(
-        name, lambda um: float(spline(1000 * um)), (wavelengths_nm[0], wavelengths_nm[-1])
-    )
+    return Material(name, lambda um: float(spline(1000 * um)), span_nm)
+
+
+def _fit_through_noise(x: FloatArray, y: FloatArray) -> Callable[[float], float] | None:
+    """The least-squares spline with as few coefficients as the samples call for.
+
+    An index rounded to three decimals every 10 nm is a staircase, and a curve through every step
+    has a group index that swings by 0.2. Returns None if the samples are smooth, or few, and
+    should be interpolated: no spline of up to half as many coefficients then leaves only noise.
+    """
+    from scipy.interpolate import make_lsq_spline
+
+    count = len(x)
+    if count < 6:
+        return None
+    fits, scores = [], []
+    for size in np.unique(np.geomspace(2, count // 2, 30).round().astype(int)):
+        degree = min(3, size - 1)
+        knots = np.pad(np.quantile(x, np.linspace(0, 1, size - degree + 1)), degree, "edge")
+        fits.append(make_lsq_spline(x, y, knots, degree))
+        misfit = np.mean((fits[-1](x) - y) ** 2) + np.finfo(float).tiny
+        # Schwarz's criterion, with the usual correction for few samples. Its penalty is doubled,
+        # because neighbouring samples have like rounding errors.
+        penalty = 2 * size * math.log(count) * count / (count - size - 1)
+        scores.append(count * math.log(misfit) + penalty)
+    best = int(np.argmin(scores))
+    left_out = math.sqrt(np.mean((fits[best](x) - y) ** 2))
+    is_noise = left_out <= _SCATTER_MARGIN * _scatter(x, y)
+    return fits[best] if is_noise and best < len(fits) - 1 else None
+
+
+def _scatter(x: FloatArray, y: FloatArray) -> float:
+    """The samples' noise, from how far each five neighbours are from lying on one cubic."""
+    x, y = (np.lib.stride_tricks.sliding_window_view(each, 5) for each in (x, y))
+    weights = 1 / np.prod(x[:, :, None] - x[:, None] + np.eye(5), axis=2)  # a divided difference
+    return math.sqrt(np.mean(np.sum(weights * y, axis=1) ** 2 / np.sum(weights**2, axis=1)))
