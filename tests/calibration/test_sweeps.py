@@ -155,7 +155,7 @@ def test_repeats_are_averaged_each_with_its_own_power():
 def test_a_file_for_each_sensor_is_not_averaged_as_repeats():
     for k in range(2):
         save(f"port{k}.csv", columns(matrix=F[[k]], header=None))
-    with pytest.raises(InputError, match="name their folder"):
+    with pytest.raises(InputError, match="join=True"):
         prismless.calibrate(["port0.csv", "port1.csv"])
 
 
@@ -215,7 +215,7 @@ def test_odd_names_and_negative_currents_survive_the_file(folder, names):
 
 
 def test_a_later_format_is_refused(folder):
-    (folder / "new.csv").write_text("# prismless calibration format=2\n" + text(columns()))
+    (folder / "new.csv").write_text("# prismless calibration format=3\n" + text(columns()))
     with pytest.raises(InputError, match="Upgrade prismless"):
         prismless.reconstruct("new.csv", V)
 

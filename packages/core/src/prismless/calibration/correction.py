@@ -11,8 +11,9 @@ for Machine Learning, MIT Press). The evidence chooses the shift, the noise and 
 A part that the readings do not call for is left out, so few spectra give a cautious correction.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -74,7 +75,12 @@ class _Sizes:
 
 
 def correct(
-    response: Response, spectra: FloatArray, readings: FloatArray, *, free_power: bool = False
+    response: Response,
+    spectra: FloatArray,
+    readings: FloatArray,
+    *,
+    free_power: bool = False,
+    report: Callable[[str], None] = lambda stage: None,
 ) -> Correction:
     """Return the response that best explains the readings while staying like the given one.
 
@@ -83,6 +89,7 @@ def correct(
         spectra: The known lights at its wavelengths, shape (lights, wavelengths).
         readings: What the device read of each, without the dark, shape (lights, sensors).
         free_power: Whether each spectrum is known only up to a factor of its own.
+        report: Told what is being done, as each stage of the fit begins.
     """
     # Each light counts alike, however bright it was.
     levels = np.sqrt(np.mean(readings**2, axis=1, keepdims=True))
@@ -90,12 +97,14 @@ def correct(
     few = np.unique(np.linspace(0, response.sensors - 1, _MOST_SENSORS).astype(int))
     some = _Fit(replace(response, matrix=response.matrix[few]), spectra, readings[:, few])
 
+    report("seeking the shift")
     shifts = np.linspace(-LARGEST_SHIFT, LARGEST_SHIFT, _SHIFTS_TRIED)
     shift = min(shifts, key=partial(some.cost_by_gains_alone, free_power=free_power))
     sizes = _Sizes()
     if free_power:
         some.brightness = some.brightness_by_gains_alone(shift)
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
+        report(f"fitting the remainder, round {number + 1} of {_ROUNDS}")
         sizes = some.likeliest_sizes(shift, sizes)
         if free_power:
             some.revise_brightness(shift, sizes)
@@ -120,13 +129,16 @@ class _Fit:
     def __init__(self, response: Response, spectra: FloatArray, readings: FloatArray) -> None:
         self.positions, self.weights = (response.positions() + 1) / 2, response.weights
         self.curves = PchipInterpolator(self.positions, response.matrix, axis=1)
+        # A search over the sizes asks for the same shift and the same few bases again and again.
+        self.shifted = lru_cache(2)(self._shifted)
+        self.smooth_basis = lru_cache(None)(partial(smooth_basis, self.positions))
         self.spectra, self.readings = spectra, readings.T
         self.brightness = np.ones(len(spectra))
         typical = np.sqrt(np.mean(self.readings**2, axis=1, keepdims=True))
         typical = np.maximum(typical, 1e-6)  # for a dead sensor; a light's mean square is 1
         self.noise_sizes = np.hypot(self.readings, _NOISE_FLOOR * typical)
 
-    def shifted(self, shift: float, derivative: int = 0) -> FloatArray:
+    def _shifted(self, shift: float, derivative: int = 0) -> FloatArray:
         """Return G or G′. Beyond the given band, each curve keeps its last value."""
         wanted = self.positions - shift
         known = wanted.clip(self.positions[0], self.positions[-1])
@@ -158,8 +170,8 @@ class _Fit:
         precisions = np.linalg.inv(self._covariances(self._read_changes(changes), sizes))
         normal = np.einsum("ka,kab,kb->ab", predicted, precisions, predicted)
         normal += np.eye(len(normal)) / _BRIGHTNESS_DOUBT**2
-        pull = np.einsum("ka,kab,kb->a", predicted, precisions, self.readings - predicted)
-        self.brightness = _centred(self.brightness * np.exp(np.linalg.solve(normal, pull)))
+        gradient = np.einsum("ka,kab,kb->a", predicted, precisions, self.readings - predicted)
+        self.brightness = _centred(self.brightness * np.exp(np.linalg.solve(normal, gradient)))
 
     def likeliest_sizes(self, shift: float, sizes: _Sizes) -> _Sizes:
         """Improve each of the sizes in turn."""
@@ -204,7 +216,7 @@ class _Fit:
         gains = self._gains(self._read(curves))[:, None]
         curves = gains * curves
         typical = np.sqrt(curves**2 @ self.weights)[:, None]
-        smooth = smooth_basis(self.positions, sizes.length)
+        smooth = self.smooth_basis(sizes.length)
         flat = np.ones((len(self.positions), 1))
         uncovered = np.abs(self.positions - shift - 0.5) - 0.5
         doubt_at_edge = _EDGE_DOUBT * (uncovered / _USUAL_SHIFT).clip(0, 1)

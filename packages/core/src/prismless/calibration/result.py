@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from prismless.arrays import FloatArray
+from prismless.calibration.drift import Drift
 from prismless.calibration.validation import LeaveOneOut
 from prismless.errors import InputError
 from prismless.files import atomic_path, check_output, inert
 from prismless.labfiles.calibration import Calibration
 from prismless.labfiles.sensors import Selection, SensorSet
-from prismless.labfiles.stamp import Stamp
+from prismless.labfiles.stamp import TEMPERATURE_COLUMN, Stamp
 from prismless.symbols import printable
 
 if TYPE_CHECKING:
@@ -42,6 +43,9 @@ class CalibrationResult:
         leave_one_out: The errors on each light when the fit knew only the others: `readings` and
             `shape`, and `readings_before` and `shape_before`. With one light it is None.
         light_names: What the summary and the plot call those lights.
+        responses: After sweeps at several temperatures, F at each of `temperatures_c`, shape
+            (temperatures, sensors, wavelengths); `response` is the middle one. Otherwise None.
+        inputs: The files that were read, which `save` never replaces.
     """
 
     wavelengths_nm: FloatArray
@@ -57,6 +61,13 @@ class CalibrationResult:
     remainder: float | None = None
     leave_one_out: LeaveOneOut | None = None
     light_names: tuple[str, ...] = ()
+    responses: FloatArray | None = None
+    inputs: tuple[Path, ...] = ()
+
+    @property
+    def temperatures_c(self) -> tuple[float, ...]:
+        """The temperatures of the sweeps, in ascending order, if they were given."""
+        return self.stamp.temperatures_c
 
     def summary(self) -> str:
         """Say in a few lines what was made and how far to trust it."""
@@ -65,6 +76,12 @@ class CalibrationResult:
             f"{len(self.response)} sensors at {len(axis)} wavelengths, "
             f"{axis[0]:.6g} to {axis[-1]:.6g} nm"
         ]
+        if self.responses is not None:
+            drift = Drift.of(self.selected(Selection()))
+            rows.append(
+                f"at {', '.join(f'{t:g}' for t in self.temperatures_c)} °C; the response moves by "
+                f"{drift.pm_per_kelvin:+.1f} pm/K"
+            )
         if not np.isnan(self.repeatability):
             rows.append(f"the repeats differ by {100 * self.repeatability:.2g} %")
         if self.gains is not None and self.remainder is not None:
@@ -88,20 +105,26 @@ class CalibrationResult:
         return "\n".join(rows)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write a CSV file: a comment, the names, then a row for each wavelength."""
+        """Write a CSV file: a comment, the names, and a row for each wavelength and temperature."""
         path = Path(path)
         check_calibration_name(path)
-        check_output(path, overwrite)
+        check_output(path, overwrite, self.inputs)
+        axes, values = {"wavelength_nm": self.wavelengths_nm}, self.response.T
+        if self.responses is not None:
+            temperatures, wavelengths = np.meshgrid(
+                self.temperatures_c, self.wavelengths_nm, indexing="ij"
+            )
+            axes = {"wavelength_nm": wavelengths.ravel(), TEMPERATURE_COLUMN: temperatures.ravel()}
+            values = np.hstack(list(self.responses)).T
         with (
             atomic_path(path) as temporary,
             temporary.open("w", encoding="utf-8", newline="") as file,
         ):
             file.write(self.stamp.line() + "\n")
-            names = ["wavelength_nm", *map(inert, self.sensor_names)]
-            csv.writer(file, lineterminator="\n").writerow(names)
+            csv.writer(file, lineterminator="\n").writerow([*axes, *map(inert, self.sensor_names)])
             # Twelve digits drop the dust that a change of unit leaves on a wavelength.
-            digits = ["%.12g"] + ["%.9g"] * len(self.response)
-            np.savetxt(file, np.column_stack([self.wavelengths_nm, self.response.T]), digits, ",")
+            digits = ["%.12g"] * len(axes) + ["%.9g"] * len(self.response)
+            np.savetxt(file, np.column_stack([*axes.values(), values]), digits, ",")
 
     def plot(self) -> "Figure":
         """Draw the response, and after a correction each light's leave-one-out error."""
@@ -119,12 +142,13 @@ class CalibrationResult:
     def selected(self, selection: Selection) -> Calibration:
         """Return some sensors and wavelengths, as reading the saved file would give them."""
         sensors = SensorSet.all_of(len(self.response), self.sensor_names)
-        is_signed = bool(self.response.min() < -self.response.max() / 2)
-        sensors = selection.choose(replace(sensors, camera=self.stamp.camera, is_signed=is_signed))
-        wanted = selection.in_band(axis := self.wavelengths_nm)
-        matrix = self.response[list(sensors.chosen)][:, wanted]
+        is_signed, stamp = bool(self.response.min() < -self.response.max() / 2), self.stamp
+        sensors = replace(sensors, camera=stamp.camera, states=stamp.states, is_signed=is_signed)
+        sensors, wanted = selection.choose(sensors), selection.in_band(axis := self.wavelengths_nm)
+        part = np.ix_(sensors.chosen, wanted)
+        matrices = None if self.responses is None else self.responses[:, part[0], part[1]]
         return Calibration(
-            matrix, axis[wanted], sensors, "", (), axis, has_dark=self.stamp.has_dark
+            self.response[part], axis[wanted], sensors, "", (), axis, stamp=stamp, matrices=matrices
         )
 
     def __repr__(self) -> str:

@@ -13,10 +13,12 @@ from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
 from prismless.labfiles.calibration import Calibration, names_beside_the_device
 from prismless.labfiles.messages import counted, listing
+from prismless.labfiles.names import without_unit
 from prismless.labfiles.options import FileOptions
 from prismless.labfiles.reading_files import Source, as_path
-from prismless.labfiles.sensors import Selection, SensorSet
+from prismless.labfiles.sensors import Selection
 from prismless.labfiles.source_power import read_source_power
+from prismless.labfiles.stamp import Stamp
 from prismless.labfiles.steps import dark_frames, gain_factors, read_per_sensor
 from prismless.reconstruction.dark import falls_below_dark
 
@@ -28,23 +30,53 @@ SweepReader = Callable[[Path | ArrayLike, FileOptions, Selection], Calibration]
 
 @dataclass(frozen=True, eq=False)
 class SweptResponse:
-    """One sweep, or the mean of several, as a response.
+    """One sweep, or several combined, as a response.
 
     Attributes:
         matrix: F, shape (sensors, wavelengths).
         wavelengths_nm: Ascending, shape (wavelengths,).
-        sensors: The file's sensors, and which of them these are.
+        names: One for each sensor, without a unit, which no longer holds.
+        is_named: Whether those came from the file, and are not just numbered.
+        stamp: What the saved file's first line will record.
+        label: The file, for messages.
         sources: A sentence on each file that was read.
         warnings: Reasons to doubt the response.
-        has_dark: Whether the sensors' dark signal may still be in it, unscaled.
+        repeatability: One sweep's standard deviation as a share of F, if several were averaged.
+        matrices: If the stamp has several temperatures, F at each of them.
     """
 
     matrix: FloatArray
     wavelengths_nm: FloatArray
-    sensors: SensorSet
+    names: tuple[str, ...]
+    is_named: bool
+    stamp: Stamp
+    label: str
     sources: tuple[str, ...]
     warnings: tuple[str, ...]
-    has_dark: bool = False
+    repeatability: float = np.nan
+    matrices: FloatArray | None = None
+
+    @classmethod
+    def of(cls, found: Calibration, label: str = "the calibration") -> "SweptResponse":
+        """Take a calibration as it was read."""
+        if found.matrices is not None:
+            raise InputError(
+                f"There are several temperatures in {label} already. Calibrate again from the "
+                "sweeps that it was made of."
+            )
+        sensors, order = found.sensors, np.argsort(found.wavelengths_nm)
+        is_named = all(sensors.chosen_names or [""])
+        names = tuple(map(without_unit, sensors.chosen_names))
+        if not is_named:
+            names = tuple(f"sensor_{index + 1}" for index in sensors.chosen)
+        elif not all(names) or len(set(names)) < len(names):
+            names = sensors.chosen_names
+        states = sensors.states if len(sensors.chosen) == sensors.count else 1
+        stamp = replace(found.stamp, camera=sensors.camera, states=states)
+        axis, sources = found.wavelengths_nm[order], (found.description,) * bool(found.description)
+        return cls(
+            found.matrix[:, order], axis, names, is_named, stamp, label, sources, found.warnings
+        )
 
 
 def read_swept_response(
@@ -52,13 +84,12 @@ def read_swept_response(
     read: SweepReader,
     files: FileOptions,
     selection: Selection,
-    *,
     source_power: Source | None,
     monitor: str | int | None,
     dark: Source | None,
     gain: Source | None,
 ) -> SweptResponse:
-    """Read one sweep and correct it. `prismless.calibrate` explains the keyword arguments."""
+    """Read one sweep and correct it. `prismless.calibrate` explains the last four arguments."""
     tap = None if monitor is None else _read_monitor(source, read, files, selection, monitor)
     is_column = tap is not None and len(tap.matrix) == 1
     if tap and is_column:
@@ -70,9 +101,9 @@ def read_swept_response(
             f"give {option('monitor', others[0])}. Otherwise name the sensors with "
             f"{option('sensors')}, or give {option('drop', others[0])}."
         )
-    order = np.argsort(sweep.wavelengths_nm)
-    axis, matrix = sweep.wavelengths_nm[order], sweep.matrix[:, order]
-    sources, warnings = [sweep.description], [*sweep.warnings]
+    raw = SweptResponse.of(sweep, str(source) if isinstance(source, Path) else "the array")
+    axis, matrix = raw.wavelengths_nm, raw.matrix
+    sources, warnings = [*raw.sources], [*raw.warnings]
 
     if dark is not None:
         found = read_per_sensor(dark, sweep.sensors, files, "dark", sweep.scale, "dark")
@@ -118,8 +149,8 @@ def read_swept_response(
             f"give {option('source_power')} or {option('monitor')}."
         )
     has_dark = sweep.has_dark and dark is None and gain is None and power is None
-    told = tuple(filter(None, sources))
-    return SweptResponse(matrix, axis, sweep.sensors, told, tuple(warnings), has_dark)
+    told, stamp = tuple(filter(None, sources)), replace(raw.stamp, has_dark=has_dark)
+    return replace(raw, matrix=matrix, stamp=stamp, sources=told, warnings=tuple(warnings))
 
 
 def powers_for_sweeps(

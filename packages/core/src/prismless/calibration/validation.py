@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -49,13 +50,18 @@ def leave_one_out(
     readings: FloatArray,
     *,
     free_power: bool,
-    advance: Callable[[int], None],
+    report: Callable[[int, str], None],
 ) -> LeaveOneOut:
-    """Repeat the whole of `correct` without each light. `advance` gets the number done."""
+    """Repeat the whole of `correct` without each light.
+
+    `report` is told how many lights are done, and what is being done for the next.
+    """
     errors = np.empty((5, len(spectra)))
     for light, (spectrum, reading) in enumerate(zip(spectra, readings, strict=True)):
         others = np.delete(spectra, light, axis=0), np.delete(readings, light, axis=0)
-        after = replace(response, matrix=correct(response, *others, free_power=free_power).matrix)
+        found = correct(response, *others, free_power=free_power, report=partial(report, light))
+        report(light, "reconstructing the light left out")
+        after = replace(response, matrix=found.matrix)
         factor = overall_factor(response, *others)
         before = replace(response, matrix=factor * response.matrix)
         errors[:, light] = [
@@ -65,7 +71,6 @@ def leave_one_out(
             _shape_error(before, spectrum, reading),
             _readings_error(after, spectrum, reading, True),
         ]
-        advance(light + 1)
     return LeaveOneOut(*errors)
 
 

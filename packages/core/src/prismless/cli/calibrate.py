@@ -11,9 +11,10 @@ from prismless.cli.file_flags import FOR_EACH_SENSOR, flag
 
 
 def calibrate(
+    context: typer.Context,
     sweep: Annotated[
         list[Path],
-        typer.Argument(help="A sweep and its repeats; or a datasheet or a run, to correct."),
+        typer.Argument(help="One sweep or several; or a datasheet or a run, to correct."),
     ],
     out: Annotated[Path, typer.Option(help="The CSV file to write.")] = Path("calibration.csv"),
     plot: Annotated[
@@ -26,6 +27,17 @@ def calibrate(
     ] = None,
     monitor: Annotated[
         str | None, flag("NAME|N", "The sweep's column that holds the source's power.")
+    ] = None,
+    join: Annotated[
+        bool | None,
+        typer.Option(
+            "--join/--no-join",
+            help="The sweeps hold further sensors, or a tuner's states; or else they are repeats.",
+            show_default=False,
+        ),
+    ] = None,
+    temperature: Annotated[
+        str | None, flag("C,C,...", "The chip's temperature in °C, for all sweeps or for each.")
     ] = None,
     # From known spectra.
     readings: Annotated[
@@ -77,47 +89,29 @@ def calibrate(
     """Make a calibration from a swept source, or correct one with a few known spectra.
 
     From a laser or a monochromator: subtract the dark, divide by the source's power, average the
-    repeats and resample. With --readings and --reference: fit the gains, a wavelength shift and a
-    smooth remainder, and report the error on each light when it is left out.
+    repeats and resample. --join puts the sweeps' sensors side by side instead, and --temperature
+    keeps a sweep for each temperature.
+
+    With --readings and --reference: fit the gains, a wavelength shift and a smooth remainder, and
+    report the error on each light when it is left out.
     """
     from prismless.calibration.result import check_calibration_name
     from prismless.cli.progress import shown
     from prismless.files import atomic_path
-    from prismless.labfiles.options import FileOptions
     from prismless.workflows import calibrating
 
     check_calibration_name(out)
     flags.check_outputs(out, None, [], overwrite=True)  # before its name is used for the plot's
     plot = plot or out.with_suffix(".png")
-    inputs = [*sweep, *(path / "response.csv" for path in sweep), *(readings or [])]
-    others = [*(source_power or []), reference, dark, gain, wavelengths]
-    flags.check_outputs(out, plot, [*inputs, *others], overwrite)
-    files = FileOptions(
-        sensors_in=sensors_in,
-        readings_in=readings_in,
-        readings_axis=readings_axis,
-        readings_sensors=readings_sensors,
-        long_columns=long_columns,
-        stack_axis=stack_axis,
-        crop=crop,
-        binning=binning,
-        axis_unit=axis_unit,
-        decimal=decimal,
-        calibration_scale=calibration_scale,
-        source_scale=source_scale,
-        readings_scale=readings_scale,
-        reference_scale=reference_scale,
-        calibration_key=calibration_key,
-        source_key=source_key,
-        readings_key=readings_key,
-        reference_key=reference_key,
-        dark_key=dark_key,
-    )
+    inputs = [*sweep, *(readings or []), *(source_power or []), reference, dark, gain, wavelengths]
+    flags.check_outputs(out, plot, inputs, overwrite)
     with shown() as show:
         result = calibrating.calibrate(
             sweep,
             source_power=source_power or None,
             monitor=monitor,
+            join=join,
+            temperature_c=temperature,
             readings=readings or None,
             reference=reference,
             free_power=free_power,
@@ -129,7 +123,7 @@ def calibrate(
             sensors=sensors,
             drop=drop,
             band_nm=band,
-            files=files,
+            files=flags.file_options(context),
             progress=show,
         )
     result.save(out, overwrite=overwrite)

@@ -1,12 +1,16 @@
 """The flags that say how to read a lab's files, and the check on outputs, for several commands."""
 
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from prismless.errors import InputError
+
+if TYPE_CHECKING:
+    from prismless.labfiles.options import FileOptions
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 LAYOUT = "rows|columns"
@@ -49,22 +53,22 @@ Key = Annotated[
 ]
 
 
+def file_options(context: typer.Context) -> "FileOptions":
+    """Gather those of a command's flags that are fields of `FileOptions`."""
+    from prismless.labfiles.options import FileOptions
+
+    names = {field.name for field in fields(FileOptions)} & context.params.keys()
+    return FileOptions(**{name: context.params[name] for name in names})
+
+
 def check_outputs(
     out: Path, plot: Path | None, inputs: Iterable[Path | str | None], overwrite: bool
 ) -> None:
-    """Refuse outputs that cannot be written, or that would replace an input."""
-    from prismless.files import check_output
-    from prismless.labfiles.folders import is_own_output
+    """Refuse outputs that cannot be written, or that would replace an input or a run's file."""
+    from prismless import files
+    from prismless.labfiles import input_files
 
     if plot and plot.suffix.lower() not in PICTURE_SUFFIXES:
         endings = ", ".join(PICTURE_SUFFIXES)
         raise InputError(f"--plot takes a file name that ends in {endings}: {plot}")
-    given = {Path(path).resolve() for path in inputs if path}
-    for path in filter(None, (out, plot)):
-        # A file in a folder of inputs is one of them, unless an earlier call wrote it there.
-        folder = path.resolve().parent
-        is_inside = folder in given and not (folder / "response.csv").exists()
-        is_inside = is_inside and path.is_file() and not is_own_output(path)
-        if path.resolve() in given or is_inside:
-            raise InputError(f"{path} is one of the inputs. Choose another name for the output.")
-        check_output(path, overwrite)
+    files.check_outputs([out, plot], overwrite, input_files(*inputs))

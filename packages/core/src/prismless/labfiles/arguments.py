@@ -12,6 +12,8 @@ from prismless.labfiles.reading_files import Source, as_path
 from prismless.labfiles.sweep import Span, wavelengths_option
 from prismless.labfiles.traces import read_wavelengths
 
+GivenWavelengths = Span | FloatArray
+
 _SHORTEST_NM = 10  # a smaller wavelength was surely given in another unit
 
 

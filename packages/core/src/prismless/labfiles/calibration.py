@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -24,7 +24,7 @@ from prismless.labfiles.options import FileOptions
 from prismless.labfiles.scales import find_scale
 from prismless.labfiles.sensors import Selection, SensorSet
 from prismless.labfiles.stacks import Shapes, holds_frames, read_frames
-from prismless.labfiles.stamp import read_stamp
+from prismless.labfiles.stamp import TEMPERATURE_COLUMN, Stamp, read_stamp
 from prismless.labfiles.sweep import Span, Sweep
 from prismless.labfiles.table import Contents, Table, check_size
 from prismless.labfiles.totals import total_rows
@@ -48,7 +48,8 @@ class Calibration:
         warnings: Reasons to doubt that.
         file_wavelengths_nm: The wavelengths before the band was cropped.
         unknowns: The number of unknowns that a run was designed for.
-        has_dark: False if it is known to be free of dark signal, as a simulation is.
+        stamp: What else its file records.
+        matrices: If it was measured at several temperatures, F at each; `matrix` is the middle one.
         scale: "linear" or "db", as the values stood in the file.
     """
 
@@ -59,8 +60,29 @@ class Calibration:
     warnings: tuple[str, ...]
     file_wavelengths_nm: FloatArray
     unknowns: int | None = None
-    has_dark: bool = True
     scale: str = "linear"
+    stamp: Stamp = field(default_factory=Stamp)
+    matrices: FloatArray | None = None
+
+    @property
+    def has_dark(self) -> bool:
+        """False if it is known to be free of dark signal, as a simulation is."""
+        return self.stamp.has_dark
+
+    @property
+    def temperatures_c(self) -> tuple[float, ...]:
+        """The temperatures at which it was measured, ascending; none if they are unknown."""
+        return self.stamp.temperatures_c
+
+    @property
+    def noise(self) -> float | None:
+        """The standard error of one entry of F, over F's root mean square, if it is known."""
+        return self.stamp.noise
+
+    @property
+    def misfit(self) -> float | None:
+        """Its relative error in the readings of a light that it was not fitted to, if known."""
+        return self.stamp.misfit
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -69,7 +91,7 @@ class Calibration:
 
 
 def read_calibration(
-    source: Path | ArrayLike,
+    source: Path | ArrayLike | Contents,
     options: FileOptions,
     given: Span | FloatArray | None = None,
     sensor_counts: Collection[int] = (),
@@ -95,8 +117,11 @@ def read_calibration(
             source / "response.csv", options, given, sensor_counts, selection=selection
         )
         unknowns = _designed_unknowns(source / "spec.toml")
-        return replace(found, unknowns=unknowns, has_dark=found.has_dark and unknowns is None)
-    if not isinstance(source, Path):
+        stamp = replace(found.stamp, has_dark=found.has_dark and unknowns is None)
+        return replace(found, unknowns=unknowns, stamp=stamp)
+    if isinstance(source, Contents):
+        sweep, sensors = find_calibration(source, options, given, sensor_counts, frame_shapes)
+    elif not isinstance(source, Path):
         contents = contents_of_array(source, "The calibration array")
         sweep, sensors = find_calibration_in_array(contents, options, given, frame_shapes)
         options = replace(options, calibration_scale=options.calibration_scale or "linear")
@@ -115,6 +140,15 @@ def read_calibration(
         sweep, sensors = read_frames(source, paths, notes, options, given)
     else:
         contents = open_file(source, options.decimal)
+        for table in contents.tables.values():
+            if (stamp := read_stamp(table)) and len(stamp.temperatures_c) > 1:
+                column = table.column_names.index(TEMPERATURE_COLUMN)
+                parts = []
+                for temperature in stamp.temperatures_c:
+                    rows = np.flatnonzero(table.values[:, column] == temperature).tolist()
+                    block = Contents(table.source, {"": table.rows(rows).without(column)})
+                    parts.append(read_calibration(block, options, given, selection=selection))
+                return replace(parts[len(parts) // 2], matrices=np.array([p.matrix for p in parts]))
         if options.calibration_key is None and (sheets := _sheets_of_sweeps(contents)):
             return _read_sweeps(source, sheets, "a sheet each", options, given, selection)
         find = partial(find_calibration, contents, options, given)
@@ -126,7 +160,7 @@ def read_calibration(
             sweep, sensors = find((), frame_shapes)  # the readings may have only some sensors
     _check_camera_options(sensors, options)
     if stamp := read_stamp(sweep.table):
-        sensors = replace(sensors, camera=stamp.camera)
+        sensors = replace(sensors, camera=stamp.camera, states=stamp.states)
         options = replace(options, calibration_scale="linear")
     if sensors.long_table:
         return _join_long(sweep, sensors, sensors.long_table, options, selection)
@@ -142,8 +176,10 @@ def read_calibration(
     linear = make_linear(replace(sweep, table=table), options, _ROLE, wanted)
     layout = f"{sensors.count} sensors" + ("" if sensors.camera else f" in {table.column_word}s")
     found = _finish(linear, sensors, layout, [linear], sweep.wavelengths_nm)
-    found = replace(found, has_dark=stamp is None or stamp.has_dark)
-    is_plain = not isinstance(source, Path) and not sensors.camera and selection == Selection()
+    found = replace(found, stamp=stamp or Stamp())
+    is_plain = (
+        not isinstance(source, Path | Contents) and not sensors.camera and selection == Selection()
+    )
     return replace(found, description="") if is_plain else found
 
 

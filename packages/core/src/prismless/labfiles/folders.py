@@ -1,6 +1,7 @@
 """List a folder's data files in the order of the numbers in their names, and read those numbers."""
 
 import glob
+import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -73,8 +74,29 @@ def expand_pattern(path: Path) -> list[Path]:
 
     Windows' shells leave a pattern to the program.
     """
-    matches = [] if path.exists() else glob.glob(str(path))  # noqa: PTH207
+    matches = [] if os.path.exists(path) else glob.glob(str(path))  # noqa: PTH110, PTH207
     return [Path(matches[index]) for index in natural_order(matches)] or [path]
+
+
+def input_files(*sources: object) -> tuple[Path, ...]:
+    """Return the files that a call reads, from its files, folders, patterns and lists of them.
+
+    Anything else, such as an array or None, is passed over.
+    """
+    files: list[Path] = []
+    for source in sources:
+        if isinstance(source, list | tuple):
+            files += input_files(*(item for item in source if isinstance(item, str | os.PathLike)))
+        elif isinstance(source, str | os.PathLike):
+            for path in expand_pattern(Path(source).expanduser()):
+                if os.path.isfile(path / "response.csv"):  # noqa: PTH113 (never raises)
+                    files.append(path / "response.csv")
+                elif os.path.isdir(path):  # noqa: PTH112
+                    suffixes = {file.suffix.lower() for file in path.iterdir()}
+                    files += list_folder(path, suffixes, with_darks=True)[0]
+                elif os.path.isfile(path):  # noqa: PTH113
+                    files.append(path)
+    return tuple(file.absolute() for file in files)
 
 
 def is_own_output(path: Path) -> bool:

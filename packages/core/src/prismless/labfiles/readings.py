@@ -8,11 +8,13 @@ import numpy as np
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError
+from prismless.labfiles.formats import open_file
 from prismless.labfiles.long_format import widen_readings
 from prismless.labfiles.matching import match_sensors
 from prismless.labfiles.messages import by_size, counted, file_option, gather_warnings
+from prismless.labfiles.names import spelling
 from prismless.labfiles.options import FileOptions
-from prismless.labfiles.reading_files import ReadingFiles, Source, both_ways
+from prismless.labfiles.reading_files import ReadingFiles, Source, as_path, both_ways
 from prismless.labfiles.saturation import saturation_warnings
 from prismless.labfiles.scales import find_scale, to_linear
 from prismless.labfiles.sensors import SensorSet, pick
@@ -37,6 +39,7 @@ class Readings:
         warnings: Reasons to doubt that.
         scale: "linear" or "db", as they stood in the first file.
         sets_in_files: How many sets came from each file, under the file's name.
+        temperatures_c: The chip's for each set, shape (sets,), if they were asked for.
     """
 
     values: FloatArray
@@ -45,6 +48,7 @@ class Readings:
     warnings: tuple[str, ...]
     scale: str
     sets_in_files: dict[str, int]
+    temperatures_c: FloatArray | None = None
 
 
 def read_readings(
@@ -53,6 +57,8 @@ def read_readings(
     options: FileOptions,
     role: str = "readings",
     usual_scale: str | None = None,
+    *,
+    temperature: Source | None = None,
 ) -> Readings:
     """Read one number for each sensor in use, or many sets of them.
 
@@ -62,6 +68,7 @@ def read_readings(
         options: Answers for ambiguous files.
         role: "readings"; or "dark", "gain" or "noise", which are laid out in the same ways.
         usual_scale: "linear" or "db", to assume where no label tells.
+        temperature: In °C: a number, one for each set, a file of those, or a column's name.
     """
     files = source if isinstance(source, ReadingFiles) else ReadingFiles(source, options, role)
     if role not in ("readings", "dark"):
@@ -69,7 +76,14 @@ def read_readings(
     if not files.paths or sensors.is_signed:
         usual_scale = usual_scale or "linear"
     tables, numbers = [], 0
+    logged, column = [], None
+    degrees = None if temperature is None else _given_temperatures(temperature, options)
+    if temperature is not None and degrees is None:
+        column = str(temperature)
     for contents in files:
+        if column is not None:
+            contents, own = _take_temperatures(contents, column)
+            logged.append(own)
         table = _frames(contents, sensors, options, role)
         if table is None and files.paths:
             table = _sets_in_file(contents, sensors, options, role)
@@ -80,7 +94,42 @@ def read_readings(
             table = table.warned(*_saturation(table, scale, sensors, options.saturation))
         tables.append(to_linear(table.warned(*contents.warnings), scale, "readings"))
         check_size(table.source, numbers=(numbers := numbers + table.values.size))
-    return _joined(tables, files)
+    found = _joined(tables, files)
+    if temperature is None:
+        return found
+    if degrees is None:
+        pairs = zip(logged, tables, strict=True)
+        degrees = np.concatenate([_one_for_each(own, len(t.values), t.source) for own, t in pairs])
+    return replace(found, temperatures_c=_one_for_each(degrees, len(found.values), "the readings"))
+
+
+def _given_temperatures(source: Source, options: FileOptions) -> FloatArray | None:
+    if (path := as_path(source)) and os.path.isfile(path):  # noqa: PTH113 (never raises)
+        return _take_temperatures(open_file(path, options.decimal), None)[1]
+    try:
+        return np.array(source.split(",") if isinstance(source, str) else source, float).ravel()
+    except (TypeError, ValueError):
+        return None
+
+
+def _take_temperatures(contents: Contents, name: str | None) -> tuple[Contents, FloatArray]:
+    for key, table in contents.tables.items():
+        if name is None:
+            return contents, table.values[:, -1] if len(table.values) > 1 else table.values[0]
+        for turned in (table, table.transpose()):
+            for column, title in enumerate(turned.column_names):
+                if spelling(title) == spelling(name):
+                    rest = turned.without(column)
+                    rest = rest if turned is table else rest.transpose()
+                    tables = contents.tables | {key: rest}
+                    return replace(contents, tables=tables), turned.values[:, column]
+    raise InputError(f"{contents.source} has no column {name!r} of temperatures.")
+
+
+def _one_for_each(degrees: FloatArray, sets: int, source: str) -> FloatArray:
+    if len(degrees) not in (1, sets) or not np.isfinite(degrees).all():
+        raise InputError(f"Give one temperature for {source}, or one for each of its {sets} sets.")
+    return np.broadcast_to(degrees, sets)
 
 
 def _joined(tables: list[Table], files: ReadingFiles) -> Readings:

@@ -33,6 +33,7 @@ class SensorSet:
         camera: How a frame becomes sensors, if the calibration is a camera stack.
         long_table: The calibration's columns, if it is in long format.
         is_signed: Whether its values are linear and mostly negative, as photocurrents may be.
+        states: They are so many runs of the same detectors, as a tuner's states give.
     """
 
     count: int
@@ -42,6 +43,7 @@ class SensorSet:
     camera: Camera | None = None
     long_table: LongTable | None = None
     is_signed: bool = False
+    states: int = 1
 
     @classmethod
     def all_of(cls, count: int, names: Sequence[str] = ()) -> "SensorSet":

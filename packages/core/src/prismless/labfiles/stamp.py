@@ -8,8 +8,10 @@ from prismless.labfiles.images import Camera
 from prismless.labfiles.options import FileOptions
 from prismless.labfiles.table import Table
 
-FORMAT = 1
-"""The version of the calibration file."""
+FORMAT = 2
+"""The newest version of the calibration file. Only one of several temperatures needs it."""
+
+TEMPERATURE_COLUMN = "temperature_c"
 
 OPENING = "# prismless calibration"
 
@@ -18,19 +20,33 @@ _LINE = re.compile(r"prismless calibration ((?:\w+=\S+ *)+)")
 
 @dataclass(frozen=True)
 class Stamp:
-    """What is known of such a file, beyond its values being linear.
+    """What is known of a calibration beyond its values. A lab's own file has the defaults.
 
     Attributes:
         has_dark: Whether the sensors' dark signal may still be in the values, unscaled.
         camera: How a frame became these sensors, if they are a camera's pixels.
+        states: Its rows are so many runs of the same sensors, as a tuner's states give.
+        temperatures_c: At which it was measured, ascending; none if that is unknown.
+        noise: The standard error of one value, over the values' root mean square, from repeats.
+        misfit: After a correction, its relative error in the readings of a light left out.
     """
 
-    has_dark: bool
+    has_dark: bool = True
     camera: Camera | None = None
+    states: int = 1
+    temperatures_c: tuple[float, ...] = ()
+    noise: float | None = None
+    misfit: float | None = None
 
     def line(self) -> str:
         """Return the comment. It has no comma, so a spreadsheet keeps it in one cell."""
-        text = f"{OPENING} format={FORMAT} dark={'included' if self.has_dark else 'none'}"
+        version = FORMAT if len(self.temperatures_c) > 1 else 1
+        text = f"{OPENING} format={version} dark={'included' if self.has_dark else 'none'}"
+        text += f" states={self.states}" * (self.states > 1)
+        if self.temperatures_c:
+            text += f" temperatures_c={'/'.join(f'{t:.12g}' for t in self.temperatures_c)}"
+        for name, share in (("noise", self.noise), ("misfit", self.misfit)):
+            text += "" if share is None else f" {name}={share:.3g}"
         if camera := self.camera:
             text += (
                 f" frames={'x'.join(map(str, camera.frame_shape))}"
@@ -41,28 +57,27 @@ class Stamp:
 
 
 def read_stamp(table: Table) -> Stamp | None:
-    """Return the stamp above a table with a column for each sensor, if there is one."""
+    """Return the stamp above a table, if there is one."""
     if not (line := _LINE.search(table.header)):
         return None
     fields = dict(word.split("=", 1) for word in line[1].split())
-    if fields.get("format") != str(FORMAT):
+    if fields.get("format") not in map(str, range(1, FORMAT + 1)):
         raise InputError(
             f"{table.source} is a calibration of format {fields.get('format')}, and this prismless "
-            f"reads format {FORMAT}. Upgrade prismless."
+            f"reads up to format {FORMAT}. Upgrade prismless."
         )
-    camera = None
-    if "frames" in fields:
-        try:
-            shape = tuple(map(int, fields["frames"].split("x")))
-            crop = f"{fields['rows']},{fields['columns']}"
-            camera = Camera.for_frames(
-                shape, FileOptions(crop=crop, binning=int(fields["binning"]))
-            )
-        except (KeyError, ValueError):
-            camera = None
-        if camera is None or camera.sensor_count != table.values.shape[1]:
-            raise InputError(
-                f"{table.source}: its first line does not describe its {table.values.shape[1]} "
-                "sensors. Calibrate again, or delete that line."
-            )
-    return Stamp(fields.get("dark") != "none", camera)
+    try:
+        camera = None
+        if "frames" in fields:
+            shape, crop = fields["frames"].split("x"), f"{fields['rows']},{fields['columns']}"
+            options = FileOptions(crop=crop, binning=int(fields["binning"]))
+            camera = Camera.for_frames(tuple(map(int, shape)), options)
+        return Stamp(
+            fields.get("dark") != "none",
+            camera,
+            int(fields.get("states", 1)),
+            tuple(map(float, filter(None, fields.get("temperatures_c", "").split("/")))),
+            *(float(fields[name]) if name in fields else None for name in ("noise", "misfit")),
+        )
+    except (KeyError, ValueError):
+        raise InputError(f"{table.source}: its first line is damaged. Calibrate again.") from None

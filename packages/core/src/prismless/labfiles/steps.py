@@ -29,20 +29,33 @@ class Measurement:
     """A response and readings on their way to the inversion.
 
     Attributes:
-        matrix: F, shape (sensors, wavelengths).
+        calibration: With its dark and its gain applied.
         readings: Shape (sets, sensors).
         names: One for each set, or none.
         noise_std: The readings' standard deviations, of their shape, if they are known.
+        temperatures_c: The chip's for each set, shape (sets,), if they were given.
         sources: A sentence on each further file that was read, and on each step.
         warnings: Reasons to doubt those.
     """
 
-    matrix: FloatArray
+    calibration: Calibration
     readings: FloatArray
     names: tuple[str, ...]
+    temperatures_c: FloatArray | None = None
     noise_std: FloatArray | None = None
     sources: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def matrix(self) -> FloatArray:
+        """F, shape (sensors, wavelengths)."""
+        return self.calibration.matrix
+
+    def with_response(self, change: Callable[[FloatArray], FloatArray]) -> "Measurement":
+        """Apply a change to F, at each of its temperatures."""
+        old = self.calibration
+        matrices = None if old.matrices is None else change(old.matrices)
+        return replace(self, calibration=replace(old, matrix=change(old.matrix), matrices=matrices))
 
     def told(self, source: str = "", *warnings: str) -> "Measurement":
         """Add a sentence on what was done, unless it is empty, and warnings."""
@@ -75,7 +88,7 @@ def prepare(
         usual = readings.scale if role == "dark" else "linear"
         return read_per_sensor(source, sensors, options, role, usual, argument)
 
-    result = Measurement(calibration.matrix, readings.values, readings.names)
+    result = Measurement(calibration, readings.values, readings.names, readings.temperatures_c)
     frames = np.ones((1, 1))
     if average:
         result, frames = _averaged(result, readings.sets_in_files)
@@ -101,23 +114,23 @@ def prepare(
         result = result.told(_used(gains, "the readings divided by it"), *gains.warnings)
     if calibration_dark is not None:
         own = read(calibration_dark, "dark", "calibration_dark")
-        result = replace(result, matrix=result.matrix - dark_frames(own).mean(axis=0)[:, None])
+        result = result.with_response(lambda f: f - dark_frames(own).mean(axis=0)[:, None])
         result = result.told(_used(own, "subtracted from the calibration"), *own.warnings)
     factors = np.ones((1, 1))
     if calibration_gain is not None:
         gains = read(calibration_gain, "gain", "calibration_gain")
         factors = gain_factors(gains, 1, "calibration_gain").T
-        result = replace(result, matrix=result.matrix / factors)
+        result = result.with_response(lambda f: f / factors)
         result = result.told(_used(gains, "the calibration divided by it"), *gains.warnings)
     if shared is not None:
-        level = dark_frames(shared).mean(axis=0)[:, None] / factors
+        offset = dark_frames(shared).mean(axis=0)[:, None] / factors
         users = ["the readings"] if readings_dark is None else []
         # With a dark of their own for the readings, this one can only be meant for the calibration.
         if calibration_dark is None and (
             not users
-            or (calibration.has_dark and holds_dark(result.matrix, level, result.readings))
+            or (calibration.has_dark and holds_dark(result.matrix, offset, result.readings))
         ):
-            result = replace(result, matrix=result.matrix - level)
+            result = result.with_response(lambda f: f - offset)
             users.insert(0, "the calibration")
         use = f"subtracted from {' and '.join(users) or 'nothing'}"
         if users == ["the readings"] and calibration_dark is None:
@@ -162,7 +175,11 @@ def _averaged(result: Measurement, sets_in_files: dict[str, int]) -> tuple[Measu
     values = result.readings
     if len(sets_in_files) == len(values):
         sets_in_files = {"": len(values)}
-    groups = np.split(values, np.cumsum(list(sets_in_files.values()))[:-1])
+    ends = np.cumsum(list(sets_in_files.values()))[:-1]
+    groups = np.split(values, ends)
+    if result.temperatures_c is not None:
+        parts = np.split(result.temperatures_c, ends)
+        result = replace(result, temperatures_c=np.array([part.mean() for part in parts]))
     lit = [group[group.any(axis=1)] for group in groups]
     for name, frames in zip(sets_in_files, lit, strict=True):
         if not len(frames):
