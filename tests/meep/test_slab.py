@@ -75,6 +75,6 @@ def test_other_stacks_agree_with_fdtd(slab, density, changes):
 
 
 def test_a_cell_that_cannot_fit_is_refused_at_once(slab, monkeypatch):
-    monkeypatch.setattr("prismless.memory.available_bytes", lambda: 20e6)
+    monkeypatch.setattr("prismless.machine.available_bytes", lambda: 20e6)
     with pytest.raises(InputError, match="Running Meep on this device .* GB of memory"):
         create_operator(slab, "meep")

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from prismless import InputError, SolverError, create_operator, load_spec
@@ -157,6 +157,34 @@ def test_no_device_gives_out_more_than_it_gets(seed, polarization, gap_um):
     assert response.min() >= 0 and response.sum(axis=0).max() <= 1
 
 
+@settings(max_examples=5)
+@given(
+    void=st.sampled_from(["air", "SiO2"]),
+    thickness_nm=st.sampled_from([220, 260, 300]),
+    width_um=st.sampled_from([0.42, 0.45, 0.5, 0.55]),
+    polarization=st.sampled_from(["TE", "TM"]),
+    resolution=st.integers(18, 21),
+)
+@example("air", 220, 0.45, "TM", 19)  # its port modes once changed sign within the band
+def test_a_symmetric_device_splits_evenly_and_makes_no_power(
+    void, thickness_nm, width_um, polarization, resolution
+):
+    spec = load_spec("quick-3d").updated(
+        band={"min_nm": 1500, "max_nm": 1600, "unknowns": 2},
+        materials={"void": void, "thickness_nm": thickness_nm},
+        input={"wedge_length_um": 0.2},
+        region={"width_um": 1.5, "length_um": 0.3, "pixel_nm": 20},
+        sensors={"count": 2, "width_um": width_um, "gap_um": 0.4},
+        simulation={"polarization": polarization, "resolution_per_um": resolution, "pml_um": 0.45},
+    )
+    options = {"tolerance": 0.1, **ONE_THREAD}
+    with create_operator(spec, None, [1500, 1550, 1600], options=options) as operator:
+        left, right = operator.amplitudes(np.ones(spec.region.shape)).T
+    # In phase too. The absorber is sampled on the nodes, half a cell off for some components.
+    assert left == pytest.approx(right, abs=0.005)
+    assert (abs(left) ** 2 + abs(right) ** 2).max() < 1
+
+
 def test_a_mirrored_pattern_swaps_the_sensors():
     density = blobs(SMALL.region.shape)
     with create_operator(SMALL, options=ONE_THREAD) as operator:
@@ -214,10 +242,10 @@ def test_a_run_lasts_until_f_has_settled():
         assert found[tolerance][1]["longest_run_um_per_c"] < found[1e-4][1]["longest_run_um_per_c"]
 
 
-@pytest.mark.parametrize("max_time", [5, 70])
-def test_a_run_that_is_cut_short_is_refused(max_time):
+@pytest.mark.parametrize(("max_time", "cause"), [(5, "too soon"), (70, "still ringing")])
+def test_a_run_that_is_cut_short_is_refused(max_time, cause):
     operator = create_operator(SMALL, options={"max_time": max_time, "tolerance": 1e-5})
-    with pytest.raises(SolverError, match="still ringing.*max_time"):
+    with pytest.raises(SolverError, match=f"{cause}.*max_time"):
         operator.forward(blobs(SMALL.region.shape))
 
 

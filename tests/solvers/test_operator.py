@@ -7,7 +7,7 @@ import pytest
 from autograd import grad
 
 import prismless
-from prismless import InputError, create_operator, objectives
+from prismless import InputError, SolverError, create_operator, objectives
 from prismless.backend import MeasurementOperator
 from prismless.testing import check_operator, small_spec
 from support import blobs
@@ -74,12 +74,21 @@ class Flawed(MeasurementOperator):
         (lambda f, back: (f, lambda w: 1.001 * back(w)), "central differences"),
         (lambda f, back: (f, lambda w: back(w)[::-1]), "central differences"),
         (lambda f, back: (f, lambda w: back(w).T), "shape"),
-        (lambda f, back: (9 * f, lambda w: 9 * back(w)), "above 1"),
+        (lambda f, back: (9 * f, lambda w: 9 * back(w)), "made power"),
+        (lambda f, back: (1.02 * f / f.sum(axis=0), back), "above 1"),
     ],
 )
 def test_the_kit_catches_a_flawed_backend(flaw, expected):
     with pytest.raises(AssertionError, match=expected):
         check_operator(Flawed(flaw))
+
+
+def test_power_that_a_backend_makes_is_an_error():
+    operator = Flawed(lambda f, back: (1.06 * f / f.sum(axis=0), back))
+    with pytest.raises(SolverError, match="the sensors get 106% of the input"):
+        operator.forward(blobs(SHAPE))
+    with pytest.raises(SolverError, match="'reflected' is -30% at 1578.9 nm"):
+        operator.check_budget({"sensors": np.ones(2), "reflected": np.array([0, -0.3])})
 
 
 @pytest.mark.parametrize(

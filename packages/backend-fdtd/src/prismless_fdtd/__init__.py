@@ -25,7 +25,7 @@ def prismless_backends() -> list[Backend]:
             description="time domain, the real 3D slab on one machine",
             create=_create,
             diagnose=_diagnose,
-            options=("threads", "tolerance", "max_time", "layers", "smoothing"),
+            options=("threads", "tolerance", "max_time", "layers", "smoothing", "absorbers"),
             design_options={"tolerance": "0.03"},
             dimensions=(3,),
             versions=lambda context: {"numba": metadata.version("numba")},

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from prismless.backend import ComplexArray, FloatArray, Inspection, SlabModel
+from prismless_fdtd.kernel import SLOTS
 from prismless_fdtd.runs import BandSolver, Recording
 from prismless_fdtd.signals import with_values
 from prismless_fdtd.simd import LANES
@@ -113,7 +114,7 @@ def _replay(
 
     # H is half a step older than E, and is stored divided by the Courant number.
     to_h = solver.builder.courant * np.exp(-0.5j * signals.step * signals.frequencies(wavenumbers))
-    spectra = {plane: unblock(values) for plane, values in spectra.items()}
+    spectra = {plane: unblock(values)[:, SLOTS] for plane, values in spectra.items()}
     for values in spectra.values():
         values[:, 3:] *= to_h[:, None, None, None, None]
     return spectra

@@ -9,21 +9,20 @@ spares Hz, which halves what it reflects of oblique TE light; sparing Ez too nee
 At oblique sidewalls 1/ε is a tensor, whose xy part is added in a second pass over the few blocks
 that have one.
 
-Fields lie in memory as [row y][block of lanes along x][layer z][Ex Ey Ez Hx Hy Hz][lane], with a
+Fields lie in memory as [row y][block of lanes along x][layer z][component][lane], with a
 border of zeros. One pass over a row updates H and then E. A *wavefront* takes several time steps
 in one sweep along y, each a row behind the last, so that those rows stay in the cache. Threads
 take successive wavefronts, each trailing the one before; every cell sees the same arithmetic on
 any number of threads.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from prismless.backend import IntArray
+from prismless.backend import IntArray, kernel_compiler
 from prismless_fdtd.simd import (
     LANES,
     broadcast,
@@ -41,11 +40,12 @@ from prismless_fdtd.simd import (
 
 Singles = NDArray[np.float32]
 
-EX, EY, EZ, HX, HY, HZ = (component * LANES for component in range(6))
+SLOTS = (0, 2, 1, 4, 3, 5)
+"""Where Ex, Ey, Ez, Hx, Hy and Hz lie in a cell. A row reads Ex and Ez of the next one, and Hx and
+Hz of the last: in this order each pair shares a cache line."""
+EX, EY, EZ, HX, HY, HZ = (slot * LANES for slot in SLOTS)
 CELL = 6 * LANES
 """Floats in one layer of one block."""
-CURLS = 5
-"""What `record_curls` keeps of a cell."""
 COUNTER_SPACING = 16
 """Integers between two threads' counters, so that they share no cache line."""
 FLOPS_PER_CELL = 41
@@ -88,14 +88,11 @@ class Taps(NamedTuple):
     """[tap][block][layer][Ex Ez][lane]."""
     values: Singles
     """[step][tap]: read for a source, written for a monitor."""
+    stride: int = 1
+    """A monitor records only the steps whose number is a multiple of this."""
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to keep the compiled code: compile it in each process
-        return numba.njit(**options)(function)
+_compiled = kernel_compiler(numba.njit, nogil=True, error_model="numpy", _nrt=False)
 
 
 @_compiled
@@ -137,9 +134,9 @@ def _update_row(fields: Singles, lattice: Lattice, row: int) -> None:
             curl_y = multiply_add(hx - hx_below, per_span, hz_left - hz)
             curl_z = (hy - hy_left) - (hx - hx_behind)
             gain = (place * lattice.kinds + lattice.layer_kinds[layer]) * 3 * LANES
-            ex = decay_ex * multiply_add(load(gains, gain + EX), curl_x, ex)
-            ey = decay_ey * multiply_add(load(gains, gain + EY), curl_y, ey)
-            ez = decay_ez * multiply_add(load(gains, gain + EZ), curl_z, ez)
+            ex = decay_ex * multiply_add(load(gains, gain), curl_x, ex)
+            ey = decay_ey * multiply_add(load(gains, gain + LANES), curl_y, ey)
+            ez = decay_ez * multiply_add(load(gains, gain + 2 * LANES), curl_z, ez)
 
             store(fields, here + EX, ex)
             store(fields, here + EY, ey)
@@ -202,23 +199,24 @@ def _couple_row(fields: Singles, lattice: Lattice, row: int) -> None:
 def record_curls(
     fields: Singles, lattice: Lattice, rows: tuple[int, int], blocks: tuple[int, int], out: Singles
 ) -> None:
-    """Write curl H in the slab as [row][block][layer][x y z, then x y on the node][lane]."""
-    column, slot = (lattice.layers + 1) * CELL, 0
-    line = (lattice.blocks + 1) * column
+    """Write curl H in these rows and blocks of the slab, as [component][layer][row][x]."""
+    column = (lattice.layers + 1) * CELL
+    line, component = (lattice.blocks + 1) * column, len(out) // 3
+    width, (bottom, top) = (blocks[1] - blocks[0]) * LANES, lattice.slab_layers
     for row in range(rows[0], rows[1]):
         for block in range(blocks[0], blocks[1]):
-            for layer in range(lattice.slab_layers[0], lattice.slab_layers[1]):
+            slot = (row - rows[0]) * width + (block - blocks[0]) * LANES
+            for layer in range(bottom, top):
                 here = (row + 1) * line + (block + 1) * column + layer * CELL
                 per_span = broadcast(lattice.layer_constants[4 * layer + 1])
-                x, y, node_x, node_y = _curls(fields, here, column, line, per_span)
+                x, y, _, _ = _curls(fields, here, column, line, per_span)
                 hx, hy = load(fields, here + HX), load(fields, here + HY)
                 hy_left = one_behind(load(fields, here - column + HY), hy)
+                z = (hy - hy_left) - (hx - load(fields, here - line + HX))
                 store(out, slot, x)
-                store(out, slot + LANES, y)
-                store(out, slot + 2 * LANES, (hy - hy_left) - (hx - load(fields, here - line + HX)))
-                store(out, slot + 3 * LANES, node_x)
-                store(out, slot + 4 * LANES, node_y)
-                slot += CURLS * LANES
+                store(out, slot + component, y)
+                store(out, slot + 2 * component, z)
+                slot += (rows[1] - rows[0]) * width
 
 
 @_compiled
@@ -230,6 +228,8 @@ def _apply_taps(
     start = (row + 1) * (lattice.blocks + 1) * column
     for tap in range(taps.first_of_row[row], taps.first_of_row[row + 1]):
         slot, weight = step * (len(taps.table) // 3) + tap, taps.table[3 * tap + 2]
+        if is_source and taps.values[slot] == 0:
+            continue
         strength, sum_x, sum_z = broadcast(taps.values[slot]), broadcast(0.0), broadcast(0.0)
         for block in range(taps.table[3 * tap], taps.table[3 * tap + 1]):
             here = start + (block + 1) * column
@@ -280,7 +280,8 @@ def sweep(
                 _couple_row(fields, lattice, row)
                 if sources.first_of_row[row] < sources.first_of_row[row + 1]:
                     _apply_taps(fields, lattice, sources, row, step, True)
-                if monitors.first_of_row[row] < monitors.first_of_row[row + 1]:
+                monitored = monitors.first_of_row[row] < monitors.first_of_row[row + 1]
+                if monitored and step % monitors.stride == 0:
                     _apply_taps(fields, lattice, monitors, row, step, False)
             write_shared(counters, counter, position + 1)
     restore_denormals(setting)

@@ -1,6 +1,5 @@
 """The operator of the backend `fdtd`."""
 
-import math
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -31,10 +30,6 @@ _SECONDS_BETWEEN_NOTICES = 10
 _TIMED_UPDATES = 1e8  # cell updates behind a forecast: a tenth of a second
 _LATTICE_OVER_FIELDS = 1.5  # ε and its working copies, beside the fields
 _WHOLE_OVER_STEPPING = 1.3  # a solve also builds ε, records the fields and transforms the signals
-# How a designed pattern rings down, measured on the presets. It must delay the light by about
-# λ²/Δλ to tell apart wavelengths that are Δλ apart.
-_TRANSITS_PER_NEPER = 0.6
-_DELAYS_PER_NEPER = 0.24
 
 
 class FdtdOperator(MeasurementOperator):
@@ -43,7 +38,12 @@ class FdtdOperator(MeasurementOperator):
     def __init__(self, spec: Spec, wavelengths_nm: FloatArray, context: Context) -> None:
         super().__init__(spec, wavelengths_nm)
         self._settings, self._notify = FdtdSettings.from_context(context), context.notify
-        self.model = model = SlabModel(spec, graded=self._settings.graded, multiple=WIDEST_LANES)
+        self.model = model = SlabModel(
+            spec,
+            graded=self._settings.graded,
+            multiple=WIDEST_LANES,
+            absorber_scale=self._settings.absorber_scale,
+        )
         across, rows = model.grid.shape
         self._field_bytes = field_bytes(rows, across // LANES, model.layers.count)
         self._name = f"A grid of {across:,} × {rows:,} × {model.layers.count} cells"
@@ -91,7 +91,7 @@ class FdtdOperator(MeasurementOperator):
                 began = time.perf_counter()
                 fields.advance(steps, silence, silence)
                 fastest = min(fastest, (time.perf_counter() - began) / steps)
-            seconds += fastest * self._likely_duration(solver) / solver.signals.step
+            seconds += fastest * solver.likely_duration / solver.signals.step
         seconds *= _WHOLE_OVER_STEPPING
         return Forecast(seconds, 2 * seconds, self._gradient_bytes())
 
@@ -103,7 +103,9 @@ class FdtdOperator(MeasurementOperator):
             for part in np.unique(self._owners)
         ]
         groups = [self.wavelengths_nm[mask] for _, mask in self._parts]
-        return inspect(solvers, groups, density, self._occasional_notices())
+        inspection = inspect(solvers, groups, density, self._occasional_notices())
+        self.check_budget(inspection.budget)
+        return inspection
 
     def diagnostics(self) -> dict[str, Any]:
         return {
@@ -135,17 +137,8 @@ class FdtdOperator(MeasurementOperator):
 
         return amplitudes, pullback
 
-    def _likely_duration(self, solver: BandSolver) -> float:
-        """Of a run on a designed pattern, in µm/c."""
-        band = self.spec.band
-        delay = band.centre_nm**2 * band.unknowns / (band.max_nm - band.min_nm) / 1000
-        per_neper = _TRANSITS_PER_NEPER * solver.transit + _DELAYS_PER_NEPER * delay
-        return per_neper * math.log(1 / self._settings.tolerance)
-
     def _gradient_bytes(self) -> float:
-        kept = sum(
-            solver.snapshot_bytes(self._likely_duration(solver)) for solver, _ in self._parts
-        )
+        kept = sum(solver.snapshot_bytes(solver.likely_duration) for solver, _ in self._parts)
         return kept + (1 + _LATTICE_OVER_FIELDS * len(self._parts)) * self._field_bytes
 
     def _occasional_notices(self) -> Callable[[str], None]:

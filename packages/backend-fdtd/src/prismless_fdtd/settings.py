@@ -8,6 +8,7 @@ from prismless.backend import Context, InputError
 _DEFAULT_TOLERANCE = 3e-3
 _FINEST_TOLERANCE = 1e-5  # float32 holds no more
 _COARSEST_TOLERANCE = 0.3
+_THIN_ABSORBERS = 0.62  # saves a quarter of the cells, and moves a designed pattern's F by 2 %
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class FdtdSettings:
         max_time: the longest run, in µm/c; None lets the device's size decide.
         graded: whether the layers thicken away from the slab.
         diagonal: whether the xy part of 1/ε is left out, to compare with a solver that lacks it.
+        absorber_scale: the absorbers' depth, over the spec's.
     """
 
     threads: int
@@ -27,6 +29,7 @@ class FdtdSettings:
     max_time: float | None
     graded: bool
     diagonal: bool
+    absorber_scale: float
 
     @classmethod
     def from_context(cls, context: Context) -> "FdtdSettings":
@@ -38,6 +41,7 @@ class FdtdSettings:
             _number(context, "max_time", 1, 1e7),
             _choice(context, "layers", "graded", "uniform") == "graded",
             _choice(context, "smoothing", "tensor", "diagonal") == "diagonal",
+            _THIN_ABSORBERS if _choice(context, "absorbers", "full", "thin") == "thin" else 1.0,
         )
 
 

@@ -16,8 +16,10 @@ from prismless_fdtd.lattice import LatticeBuilder
 
 _MODE_SAMPLES = 3  # a port's mode is solved at this many wavenumbers, and interpolated
 _NARROWEST_SAMPLING = 0.02  # relative half-width; closer samples would differ by round-off
-_PULSE_BANDWIDTH = 0.06  # the spectrum's standard deviation, relative to its centre
-_PULSE_REACH = 4.8  # standard deviations at which the pulse is cut: e^(−11.5) is left
+_PULSE_REACH = 4.4  # standard deviations at which the pulse is cut: 1e-5 of its area is lost
+_PULSE_SHARE = 0.12  # of the time in which the fields fall by e, from the pulse's start to its peak
+_WIDEST_PULSE = 0.1  # the spectrum's standard deviation, relative to its centre
+_BAND_EDGE = 1.5  # standard deviations from the pulse's centre, at the most
 _SPECTRUM_REACH = 4.0  # standard deviations beyond which the spectrum counts as empty
 _TAPER = 0.4  # the share of a run over which its signals are faded out
 _ENTRIES_AT_ONCE = 500_000  # of a transform's matrix
@@ -31,11 +33,13 @@ class PortSignals:
         pulse: the values of `feed`'s taps, shape (steps, taps).
         feed: the input's source.
         monitors: the sensors' read-out.
-        echoes: the sensors as sources, for the adjoint run.
+        adjoint_sources: the sensors as sources.
         snapshot_steps: how seldom the fields may be sampled for the gradient.
     """
 
-    def __init__(self, model: SlabModel, band: SteppedBand, builder: LatticeBuilder) -> None:
+    def __init__(
+        self, model: SlabModel, band: SteppedBand, builder: LatticeBuilder, decay_time: float
+    ) -> None:
         self.step = builder.courant * model.grid.pitch_um
         high, low = band.wavenumber(np.array([band.min_nm, band.max_nm]))
         self._centre = (high + low) / 2
@@ -49,17 +53,20 @@ class PortSignals:
         outputs = [port for ports in samples for port in ports[1:]]
         self.feed = builder.taps(inputs, as_sources=True)
         self.monitors = builder.taps(outputs, as_sources=False)
-        self.echoes = builder.taps(outputs, as_sources=True)
+        self.adjoint_sources = builder.taps(outputs, as_sources=True)
         # Taps are ordered by (row, sample, port).
         self._factors = np.array([[port.factors for port in ports] for ports in samples])
         self._unmixing = model.unmixing(samples[_MODE_SAMPLES // 2][1:])
 
         self._carrier = float(self.frequencies(np.array(self._centre)))
-        self._bandwidth = _PULSE_BANDWIDTH * self._carrier
+        # A short pulse saves time steps, and a long one saves snapshots.
+        wanted = max(_PULSE_REACH / (_PULSE_SHARE * decay_time), self._half_width / _BAND_EDGE)
+        self._bandwidth = min(wanted, _WIDEST_PULSE * self._carrier)
         self._delay = _PULSE_REACH / self._bandwidth
         self.pulse = self._make_pulse()
         top = self._carrier + _SPECTRUM_REACH * self._bandwidth
         self._stride = max(1, math.floor(math.pi / top / self.step))  # no alias at all
+        self.monitors = self.monitors._replace(stride=self._stride)
         self.snapshot_steps = self._snapshot_steps()
 
     def frequencies(self, wavenumbers: FloatArray) -> FloatArray:
@@ -72,10 +79,10 @@ class PortSignals:
         Times the sampling interval, they give the fields that a unit input power sets up.
         """
         frequencies = self.frequencies(wavenumbers)[:, None]
-        fading = np.clip((times / end - 1) / _TAPER + 1, 0, 1)
-        window = np.cos(np.pi / 2 * fading) ** 2
         # The one-way source launches an amplitude of −½.
-        return -2 * window * np.exp(1j * frequencies * times) / self._spectrum(frequencies)
+        return (
+            -2 * window(times, end) * np.exp(1j * frequencies * times) / self._spectrum(frequencies)
+        )
 
     def amplitudes(self, records: Singles, wavenumbers: FloatArray, end: float) -> ComplexArray:
         """Each sensor's amplitude, (wavenumbers, sensors), from records of shape (steps, taps)."""
@@ -135,6 +142,11 @@ class PortSignals:
             if abs((2 * self._carrier + rate / 2) % rate - rate / 2) > spread:
                 return steps
         return 1
+
+
+def window(times: FloatArray, end: float) -> FloatArray:
+    """The weight of each time in a run's transform: 1 at first, and fading to 0 at `end`."""
+    return np.cos(np.pi / 2 * np.clip((times / end - 1) / _TAPER + 1, 0, 1)) ** 2
 
 
 def with_values(taps: Taps, values: FloatArray | Singles, steps: int) -> Taps:

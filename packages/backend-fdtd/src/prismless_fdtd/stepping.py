@@ -10,7 +10,6 @@ import numpy as np
 from prismless_fdtd.kernel import (
     CELL,
     COUNTER_SPACING,
-    CURLS,
     Lattice,
     Singles,
     Taps,
@@ -88,8 +87,8 @@ class Fields:
 
     Attributes:
         steps: how many time steps have been taken.
-        values: a view, shape (rows, blocks, layers, 6, lanes). After n steps, E is at time n and
-            H at n − ½.
+        values: a view, shape (rows, blocks, layers, 6, lanes), with the components in the
+            kernel's `SLOTS`. After n steps, E is at time n and H at n − ½.
     """
 
     def __init__(self, lattice: Lattice, team: Team) -> None:
@@ -117,10 +116,10 @@ class Fields:
         self.steps += steps
 
     def curls(self, rows: slice, blocks: slice) -> Singles:
-        """curl H of the last step in part of the slab, shape (rows, blocks, layers, 5, lanes)."""
+        """curl H of the last step in part of the slab, shape (3, layers, rows, x)."""
         spans = [(part.start, part.stop) for part in (rows, blocks)]
-        sizes = [past - first for first, past in (*spans, self._lattice.slab_layers)]
-        curls = aligned_zeros(*sizes, CURLS, LANES)
+        layers, length, width = (b - a for a, b in (self._lattice.slab_layers, *spans))
+        curls = np.empty((3, layers, length, width * LANES), np.float32)
         record_curls(self._memory.reshape(-1), self._lattice, *spans, curls.reshape(-1))
         return curls
 

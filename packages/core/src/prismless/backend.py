@@ -10,8 +10,9 @@ from prismless.device.stack import Layers, Permittivities, Stack, stacked, stack
 from prismless.device.vector_modes import VectorMode, YeeSection, solve_mode, strip_mode
 from prismless.errors import InputError, SolverError
 from prismless.files import write_arrays
-from prismless.memory import require_memory
+from prismless.machine import available_bytes, available_cores, require_memory
 from prismless.operators.base import Forecast, Inspection, MeasurementOperator, Pullback
+from prismless.operators.compiling import kernel_compiler
 from prismless.operators.field import FieldOperator, Solution
 from prismless.operators.layout import LayoutSolver
 from prismless.operators.plugins import Backend, Context, hookimpl
@@ -44,9 +45,12 @@ __all__ = [
     "Stack",
     "VectorMode",
     "YeeSection",
+    "available_bytes",
+    "available_cores",
     "fixed_fill",
     "fixed_pieces",
     "hookimpl",
+    "kernel_compiler",
     "ports",
     "require_memory",
     "solve_mode",

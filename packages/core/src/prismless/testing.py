@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from prismless.arrays import FloatArray
 from prismless.device.vector_modes import strip_mode
-from prismless.errors import InputError
+from prismless.errors import InputError, SolverError
 from prismless.operators.base import MeasurementOperator
 from prismless.operators.plugins import Context, create_operator, find_backend
 from prismless.spec import Spec, SpecSource, load_spec
@@ -64,11 +64,15 @@ def check_operator(
     untouched = density.copy()
     _require(bool((np.diff(operator.wavelengths_nm) > 0).all()), "wavelengths_nm must ascend")
 
-    response, pullback = operator.vjp(density)
+    try:
+        response, pullback = operator.vjp(density)
+    except SolverError as error:
+        raise AssertionError(f"Backend check failed: {error}") from error
     _require(np.isrealobj(response), "F must be real")
     _require(response.min() >= -tolerance, "F is a power, and must not be negative")
     _require(response.max() > 0, "no light reaches any sensor")
-    _require(response.sum(axis=0).max() <= 1 + tolerance, "a column of F sums above 1")
+    by_state = response.reshape(-1, operator.spec.sensors.count, response.shape[1])  # of a tuner
+    _require(by_state.sum(axis=1).max() <= 1 + tolerance, "a column of F sums above 1")
     errors = {"forward against vjp": _difference(operator.forward(density), response)}
 
     first, second = rng.standard_normal((2, *response.shape))

@@ -5,7 +5,6 @@ being column-major, sees that as the lower triangle. After elimination, pivot ro
 on the diagonal and column p of the unit triangle L to its right.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
@@ -14,6 +13,7 @@ from llvmlite import ir
 from numba.extending import get_cython_function_address, intrinsic
 from numpy.typing import DTypeLike, NDArray
 
+from prismless.backend import kernel_compiler
 from prismless_fdfd.multifrontal.plan import Fronts
 
 _PANEL = 64  # pivots a step: wide enough for matrix products to run near their peak
@@ -49,18 +49,14 @@ def make_blas(dtype: DTypeLike, largest_front: int) -> Blas:
     )
 
 
-def _kernel(function: Callable[..., Any]) -> Any:
-    # No fastmath: with it, freshly compiled and cached code round differently, and an optimiser
-    # turns that into another design.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",  # a zero pivot gives infinities, which the residual reveals
-        "_nrt": False,  # no reference counting on every slice
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere writable to keep compiled code
-        return numba.njit(**options)(function)
+# No fastmath: with it, freshly compiled and cached code round differently, and an optimiser turns
+# that into another design.
+_kernel = kernel_compiler(
+    numba.njit,
+    nogil=True,
+    error_model="numpy",  # a zero pivot gives infinities, which the residual reveals
+    _nrt=False,  # no reference counting on every slice
+)
 
 
 def _type_call(typing_context: Any, address: Any, pointers: Any) -> Any:

@@ -17,7 +17,7 @@ from prismless.device.grid import make_grid
 from prismless.device.modes import CrossSection, isolated_modes, mode_readout, mode_source
 from prismless.device.permittivity import PermittivityMap, solver_permittivities
 from prismless.device.screen import Screen
-from prismless.memory import require_memory
+from prismless.machine import require_memory
 from prismless.spec import Spec
 
 

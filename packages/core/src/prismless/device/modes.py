@@ -16,6 +16,12 @@ from prismless.arrays import ComplexArray, FloatArray
 from prismless.errors import InputError
 from prismless.spec.sections import Sensors
 
+_PROBE_DECAY = 4.0  # nepers across the core
+
+
+class NotGuidedError(InputError):
+    """A guide does not hold the mode that its port asks for."""
+
 
 @dataclass(frozen=True)
 class CrossSection:
@@ -64,6 +70,24 @@ def mode_readout(section: CrossSection, mode: int, alone: FloatArray) -> FloatAr
     return rotation @ (np.sqrt(sines)[:, None] * vectors.T * np.sqrt(weight))
 
 
+def sign_probe(excess: FloatArray) -> FloatArray:
+    """A profile with which every mode of a guide has a positive overlap, to fix the modes' signs.
+
+    An eigensolver gives a mode either sign, but ports must agree with each other, and from one
+    wavelength to the next. The probe is strongest at the core's low corner and falls off across it,
+    so it meets a mode's first lobe, whatever the mode's order and symmetry.
+
+    Args:
+        excess: ε above the cladding's, on a cross-section of one or two dimensions.
+    """
+    core = np.abs(excess)
+    probe = core.copy()
+    for axis in range(core.ndim):
+        along = core.sum(axis=tuple(set(range(core.ndim)) - {axis}), keepdims=True)
+        probe *= np.exp(-_PROBE_DECAY * along.cumsum(axis) / (along.sum() or 1))
+    return probe
+
+
 def _modes(
     section: CrossSection, permittivity: FloatArray, skip: int, count: int, table: str
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -81,13 +105,11 @@ def _modes(
         select_range=(nodes - skip - count, nodes - skip - 1),
     )
     if values[0] <= phase**2 * section.void:
-        raise InputError(
+        raise NotGuidedError(
             f"{table}.mode is not guided at {2000 * np.pi / section.wavenumber_per_um:.6g} nm on "
             f"this grid. Raise {table}.width_um"
             + (" or sensors.gap_um" if count > 1 else "")
             + ", or choose a lower mode."
         )
-    # Make the first lobe positive, so that a profile varies smoothly with wavelength.
-    first_lobe = np.argmax(np.abs(vectors) > np.abs(vectors).max(axis=0) / 2, axis=0)
-    vectors = vectors * np.sign(vectors[first_lobe, np.arange(count)])
+    vectors = vectors * np.copysign(1, sign_probe(permittivity[0] - section.void) @ vectors)
     return vectors, np.sqrt(1 - (1 - values / 2) ** 2), weight

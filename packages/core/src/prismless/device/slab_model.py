@@ -22,7 +22,7 @@ from prismless.device.slab_dispersion import exact_constant, grid_constant
 from prismless.device.slab_tensor import inverse_tensor
 from prismless.device.stack import Permittivities, Stack
 from prismless.device.vector_modes import VectorMode, guide_section, not_guided, solve_mode
-from prismless.memory import require_memory
+from prismless.machine import require_memory
 from prismless.spec import Spec
 
 _TAIL_DECAY_LENGTHS = 3.0  # of a guided mode, kept clear of the absorber
@@ -61,6 +61,7 @@ class SlabModel:
         multiple: the number of nodes along x is a multiple of this even number.
         pml_cells: the depth of every absorber, in place of the spec's. A true PML needs only a
             few cells, however fine the grid.
+        absorber_scale: a factor on the absorbers' depth, where `pml_cells` is not given.
 
     Attributes:
         spec: the device.
@@ -74,7 +75,13 @@ class SlabModel:
     """
 
     def __init__(
-        self, spec: Spec, *, graded: bool = True, multiple: int = 2, pml_cells: int | None = None
+        self,
+        spec: Spec,
+        *,
+        graded: bool = True,
+        multiple: int = 2,
+        pml_cells: int | None = None,
+        absorber_scale: float = 1.0,
     ) -> None:
         self.spec, self.stack, self.ports = spec, Stack(spec), ports(spec)
         settings, self._graded = spec.simulation, graded
@@ -89,9 +96,9 @@ class SlabModel:
         )
         self.clearance_um = max(settings.margin_um, _TAIL_DECAY_LENGTHS * self._decay_um)
         if pml_cells is None:
-            absorber_um = settings.pml_um
-            self.end_absorber_um = max(
-                absorber_um, _GUIDE_ABSORBER_WAVELENGTHS * spec.band.max_nm / 1000
+            absorber_um = absorber_scale * settings.pml_um
+            self.end_absorber_um = absorber_scale * max(
+                settings.pml_um, _GUIDE_ABSORBER_WAVELENGTHS * spec.band.max_nm / 1000
             )
         else:
             absorber_um = self.end_absorber_um = pml_cells * pitch_um

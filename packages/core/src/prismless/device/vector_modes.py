@@ -17,8 +17,8 @@ from scipy import sparse
 from scipy.sparse.linalg import eigs
 
 from prismless.arrays import FloatArray
+from prismless.device.modes import NotGuidedError, sign_probe
 from prismless.device.stack import Layers, Permittivities, Stack, stacked
-from prismless.errors import InputError
 from prismless.spec import Spec
 
 _SPARE_MODES = 2  # solved beyond those needed, as TE and TM modes interleave
@@ -116,19 +116,22 @@ def solve_mode(
     )
     # Far from the guide the slab is etched away, so the section's side holds every cladding.
     light_line = k**2 * section.permittivity[1, 0].max()
+    probe = sign_probe(section.permittivity[1] - section.permittivity[1, 0])
     wanted = []
     for place in np.argsort(-values.real):
         if values[place].real <= light_line:
             break
         field = np.zeros(2 * len(eps_x))
-        field[free] = (vectors[:, place] / vectors[_first_lobe(vectors[:, place]), place]).real
+        vector = vectors[:, place]
+        field[free] = (vector / vector[np.abs(vector).argmax()]).real
         beta, (ex, ez), q = math.sqrt(values[place].real), np.split(field, 2), divergence @ field
         hx, hz = (beta * ez - ahead_z @ q / beta) / k, (ahead_x @ q / beta - beta * ex) / k
         parts = np.stack([ex, ez, hx, hz]).reshape(4, *section.permittivity.shape[1:])
         unscaled = VectorMode(section, beta / k, *parts)
         power_in_ex, power_in_ez = np.sum(unscaled.weights * parts[:2], axis=(1, 2))
         if (power_in_ex > power_in_ez) == transverse_electric:
-            parts /= np.sqrt(power_in_ex + power_in_ez)
+            overlap = np.sum(probe * unscaled.weights[0 if transverse_electric else 1])
+            parts /= math.copysign(math.sqrt(power_in_ex + power_in_ez), overlap)
             wanted.append(VectorMode(section, beta / k, *parts))
     return wanted[number - 1] if len(wanted) >= number else None
 
@@ -155,9 +158,9 @@ def strip_mode(spec: Spec, width_um: float, wavelength_nm: float, number: int = 
     return mode
 
 
-def not_guided(stack: Stack, width_um: float, number: int, wavelength_nm: float) -> InputError:
+def not_guided(stack: Stack, width_um: float, number: int, wavelength_nm: float) -> NotGuidedError:
     """The error for a mode that a strip does not hold."""
-    return InputError(
+    return NotGuidedError(
         f"A strip of {width_um:g} × {stack.thickness_um:g} µm does not guide "
         f"{'TE' if stack.transverse_electric else 'TM'} mode {number} at {wavelength_nm:.5g} nm. "
         "Raise input.width_um or sensors.width_um, thicken the slab, or choose a lower mode."
@@ -184,8 +187,3 @@ def _off_the_walls(section: YeeSection) -> tuple[FloatArray, FloatArray]:
     masks[0, :, 0] = section.layers.floor == "magnetic"
     masks[1, 0] = 0
     return masks[0].ravel(), masks[1].ravel()
-
-
-def _first_lobe(vector: FloatArray) -> int:
-    """A strong entry that stays the same as the wavelength changes, to fix the mode's sign."""
-    return int(np.argmax(np.abs(vector) > np.abs(vector).max() / 2))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ Pullback = Callable[[FloatArray], FloatArray]
 """Maps dJ/dF, shape (sensors, wavelengths), to dJ/d(density)."""
 
 _OVERSHOOT = 1e-2  # a finite-difference step may take a density this far outside [0, 1]
+_MOST_POWER = 1.05  # of the input: a passive device's 1, and a loosely converged solver's error
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,12 @@ class MeasurementOperator(ABC):
         """Optional, for a 3D run's report: its fields and its loss budget."""
         return None
 
+    def check_budget(self, budget: Mapping[str, FloatArray]) -> None:
+        """For `inspect`: raise `SolverError` if a share of the power is clearly negative."""
+        for name, shares in budget.items():
+            if shares.min() < 1 - _MOST_POWER:
+                raise self._made_power(f"the share {name!r} is {shares.min():.0%}", shares.argmin())
+
     def diagnostics(self) -> dict[str, Any]:
         """Optional: facts about the solves so far, fit for JSON.
 
@@ -121,7 +128,23 @@ class MeasurementOperator(ABC):
                 f"{type(self).__name__} did not return a finite F of shape {self.shape}. "
                 "Check the backend with prismless.testing.check_backend."
             )
+        # Where several sets of sensors are stacked, as for a tuner's states, each gets the input.
+        totals = (
+            response.reshape(-1, self.spec.sensors.count, self.shape[1]).sum(axis=1).max(axis=0)
+        )
+        if totals.max() > _MOST_POWER:
+            raise self._made_power(
+                f"the sensors get {totals.max():.0%} of the input", totals.argmax()
+            )
         return response
+
+    def _made_power(self, symptom: str, column: SupportsIndex) -> SolverError:
+        return SolverError(
+            f"{type(self).__name__} has made power, so its result is wrong: {symptom} at "
+            f"{self.wavelengths_nm[column]:.5g} nm. A guide may be near its cut-off, or mix TE and "
+            "TM. Change input.width_um or sensors.width_um, or raise simulation.margin_um, "
+            "simulation.pml_um or simulation.resolution_per_um."
+        )
 
 
 def check_density(density: ArrayLike, shape: tuple[int, int]) -> FloatArray:

@@ -1,7 +1,6 @@
 """Finding backends through the entry-point group `prismless`."""
 
 import difflib
-import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -13,8 +12,11 @@ from numpy.typing import ArrayLike
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError
+from prismless.machine import available_cores
 from prismless.operators.base import MeasurementOperator
 from prismless.operators.layout import LayoutSolver
+from prismless.operators.response import band_nodes
+from prismless.operators.tuned import TunedOperator, scatterer_wavelengths
 from prismless.quadrature import gauss_legendre
 from prismless.spec import Spec, SpecSource, load_spec
 from prismless.spec.sections import SHORTEST_WAVELENGTH_NM
@@ -41,8 +43,7 @@ class Context:
 
     def thread_count(self) -> int:
         """The option `threads`, checked; by default, one for each core that may be used."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        wanted = self.options.get("threads", str(cores or 1))
+        wanted = self.options.get("threads", str(available_cores()))
         if not wanted.isdecimal() or int(wanted) < 1:
             raise InputError(f"The option threads={wanted} must be a whole number, 1 or more.")
         return int(wanted)
@@ -192,13 +193,16 @@ def create_operator(
         spec: a `Spec`, a preset's name or a TOML path.
         backend: a name from `list_backends`; by default `fdfd` in 2D and `fdtd` in 3D.
         wavelengths_nm: ascending vacuum wavelengths. None means the spec's Gauss-Legendre nodes:
-            `optimization.nodes` of them if that is a number, otherwise `band.unknowns`.
+            `optimization.nodes` of them if that is a number, otherwise `band.unknowns`; with a
+            tuner, enough to trace its lines.
         options: settings of the backend, such as `{"ranks": 2}`.
         log_folder: where the solver may keep its own output.
         notify: called with lines of progress during long solves.
     """
     spec = load_spec(spec)
-    if wavelengths_nm is None:
+    if wavelengths_nm is None and spec.tuner:
+        wavelengths_nm = band_nodes(spec)[0]
+    elif wavelengths_nm is None:
         nodes = spec.optimization.nodes
         count = spec.band.unknowns if nodes == "auto" else nodes
         wavelengths_nm = gauss_legendre(spec.band.min_nm, spec.band.max_nm, count)[0]
@@ -209,7 +213,12 @@ def create_operator(
         notify=notify or (lambda message: None),
     )
     found = find_backend(backend or default_backend(spec), context, spec.simulation.dimensions)
-    return found.create(spec, wavelengths, context)
+    if spec.tuner is None:
+        return found.create(spec, wavelengths, context)
+    scatterer = found.create(
+        spec.without_tuner(), scatterer_wavelengths(spec, wavelengths), context
+    )
+    return TunedOperator(spec, wavelengths, scatterer)
 
 
 def _check_wavelengths(spec: Spec, wavelengths_nm: ArrayLike) -> FloatArray:
