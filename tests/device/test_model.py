@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from prismless import load_spec
 from prismless.backend import Model
-from prismless.device import modes
 from prismless.device.geometry import fixed_fill
 from prismless.device.permittivity import resample
+from prismless.device.plane import modes
 from prismless.testing import small_spec
 from support import blobs
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import prismless
 from prismless.backend import Context
-from prismless.device.slab_dispersion import exact_constant, grid_constant
-from prismless.device.stack import Stack
+from prismless.device.slab.dispersion import exact_constant, grid_constant
+from prismless.device.slab.stack import Stack
 from prismless.layout.outline import device_outline
 from prismless.runs.results import verifications
 from prismless_meep import smoothing

@@ -15,8 +15,8 @@ from prismless.backend import (
     stacked_pullback,
     strip_mode,
 )
-from prismless.device.slab_dispersion import exact_constant, grid_constant
-from prismless.device.slab_tensor import inverse_tensor
+from prismless.device.slab.dispersion import exact_constant, grid_constant
+from prismless.device.slab.tensor import inverse_tensor
 
 SOI = load_spec("soi-220-3d")
 

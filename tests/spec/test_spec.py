@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prismless import InputError, load_spec
-from prismless.device.grid import make_grid
+from prismless.device.plane.grid import make_grid
 from prismless.spec import format_spec, preset_names, preset_text
 from prismless.spec.schema import advice, parse_spec
 

@@ -3,11 +3,11 @@
 from prismless.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from prismless.device.geometry import fixed_fill, fixed_pieces
 from prismless.device.grid import Grid
-from prismless.device.model import Model
+from prismless.device.plane.model import Model
 from prismless.device.ports import Port, ports
-from prismless.device.slab_model import PortMode, SlabModel
-from prismless.device.stack import Layers, Permittivities, Stack, stacked, stacked_pullback
-from prismless.device.vector_modes import VectorMode, YeeSection, solve_mode, strip_mode
+from prismless.device.slab.model import PortMode, SlabModel
+from prismless.device.slab.modes import VectorMode, YeeSection, solve_mode, strip_mode
+from prismless.device.slab.stack import Layers, Permittivities, Stack, stacked, stacked_pullback
 from prismless.errors import InputError, SolverError
 from prismless.files import write_arrays
 from prismless.machine import available_bytes, available_cores, require_memory

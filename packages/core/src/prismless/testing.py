@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from prismless.arrays import FloatArray
-from prismless.device.vector_modes import strip_mode
+from prismless.device.slab.modes import strip_mode
 from prismless.errors import InputError, SolverError
 from prismless.operators.base import MeasurementOperator
 from prismless.operators.plugins import Context, create_operator, find_backend

@@ -7,7 +7,7 @@ Photonics Reviews 6, 47 (2012).
 import math
 from typing import NamedTuple
 
-from prismless.device.vector_modes import strip_mode
+from prismless.device.slab.modes import strip_mode
 from prismless.errors import InputError
 from prismless.spec import Spec
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prismless.arrays import ComplexArray, FloatArray
-from prismless.device.model import Model
+from prismless.device.plane.model import Model
 from prismless.operators.base import MeasurementOperator, Pullback
 from prismless.spec import Spec
 

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prismless.arrays import ComplexArray, FloatArray
-from prismless.device.grid import make_grid
-from prismless.device.modes import CrossSection, isolated_modes, mode_readout, mode_source
 from prismless.device.permittivity import PermittivityMap, solver_permittivities
-from prismless.device.screen import Screen
+from prismless.device.plane.grid import make_grid
+from prismless.device.plane.modes import CrossSection, isolated_modes, mode_readout, mode_source
+from prismless.device.plane.screen import Screen
 from prismless.machine import require_memory
 from prismless.spec import Spec
 

@@ -1,7 +1,8 @@
-"""How much more contrast a coarse grid needs, for a strip to have its true index.
+"""A grid's error in the propagation constant, and the contrast that cancels it.
 
 A grid errs in the bulk, at the slab's faces and at sidewalls. A strip has all three in about the
-proportions of a designed pattern; an unpatterned slab, which lacks sidewalls, is a poorer stand-in.
+proportions of a designed pattern, so it sets the error's size. The unpatterned slab, which is far
+cheaper to solve, gives its change with the wavelength.
 """
 
 import math
@@ -9,14 +10,56 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
-from prismless.device.stack import Layers, Permittivities, Stack
-from prismless.device.vector_modes import guide_section, solve_mode
+from prismless.device.slab.modes import guide_section, solve_mode
+from prismless.device.slab.stack import Layers, Permittivities, Stack, stacked
+from prismless.materials.slab import slab_index
 
 _THICKNESS_STEP_NM = 20  # slabs this alike err alike, so fabrication errors share one answer
 _OFFSETS = (0.125, 0.375)  # of the strip, in pitches: its two edges take four even places
 _REACH_WAVELENGTHS = 0.5  # of cladding beside the strip. Both grids share the error that this makes
 _TRIAL_CONTRAST = 1.02
+
+
+def exact_constant(stack: Stack, materials: Permittivities, wavenumber: float) -> float:
+    """The slab mode's β in 1/µm. Below its cut-off, that of the light line."""
+    solid, void, substrate = map(math.sqrt, materials)
+    index = slab_index(
+        solid,
+        substrate,
+        void,
+        stack.thickness_um * wavenumber / (2 * math.pi),
+        transverse_electric=stack.transverse_electric,
+    )
+    return wavenumber * (index or max(void, substrate))
+
+
+def grid_constant(
+    stack: Stack, layers: Layers, pitch_um: float, materials: Permittivities, wavenumber: float
+) -> float:
+    """The slab mode's β in 1/µm on a Yee grid, averaged over the directions in the plane."""
+    along, _, across = stacked(np.full(3, materials.solid), layers.shares(), materials)
+    thickness, span = layers.thicknesses_um, layers.spans_um
+    first = int(layers.floor == "electric")  # the lowest plane on which E is free
+    if stack.transverse_electric:  # for E on the planes
+        links = 1 / thickness
+        diagonal = (wavenumber**2 * along * span - links - np.append(0, links[:-1]))[first:]
+        links, mass = links[first:-1], span[first:]
+    else:  # for H between them
+        links = 1 / (along * span) * (np.arange(layers.count) >= first)
+        diagonal = wavenumber**2 * thickness - links - np.append(links[1:], 0)
+        links, mass = links[1:], thickness / across
+    top = len(mass) - 1
+    squared = eigh_tridiagonal(
+        diagonal / mass, links / np.sqrt(mass[1:] * mass[:-1]), True, "i", (top, top)
+    )[0]
+    # At 22.5° from an axis the grid's error, which goes as 3 + cos 4θ, takes its mean value.
+    beta = sine = math.sqrt(squared)
+    for _ in range(20):
+        half_phases = beta * pitch_um / 2 * np.array([math.cos(math.pi / 8), math.sin(math.pi / 8)])
+        beta *= sine / (2 / pitch_um * math.hypot(*np.sin(half_phases)))
+    return beta
 
 
 def tuned_contrast(stack: Stack, pitch_um: float, width_um: float, graded: bool) -> float | None:

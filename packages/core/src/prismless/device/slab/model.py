@@ -15,13 +15,12 @@ from scipy.optimize import brentq
 
 from prismless.arrays import ComplexArray, FloatArray
 from prismless.device.grid import Grid
-from prismless.device.guide_tuning import tuned_contrast
 from prismless.device.permittivity import PermittivityMap
 from prismless.device.ports import Port, ports
-from prismless.device.slab_dispersion import exact_constant, grid_constant
-from prismless.device.slab_tensor import inverse_tensor
-from prismless.device.stack import Permittivities, Stack
-from prismless.device.vector_modes import VectorMode, guide_section, not_guided, solve_mode
+from prismless.device.slab.dispersion import exact_constant, grid_constant, tuned_contrast
+from prismless.device.slab.modes import VectorMode, guide_section, not_guided, solve_mode
+from prismless.device.slab.stack import Permittivities, Stack
+from prismless.device.slab.tensor import inverse_tensor
 from prismless.machine import require_memory
 from prismless.spec import Spec
 
@@ -164,7 +163,7 @@ class SlabModel:
         """1/ε as a tensor, with an empty design region: xx, yy, zz and xy, (4, x, y, heights).
 
         It is far more accurate than `background`, for a solver that can take the xy part; see
-        `slab_tensor`. `shares` are those of `layers.shares()`, or of some of its heights.
+        `tensor.py`. `shares` are those of `layers.shares()`, or of some of its heights.
         """
         return inverse_tensor(self._map.empty, materials, shares)
 

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import eigs
 
 from prismless.arrays import FloatArray
 from prismless.device.modes import NotGuidedError, sign_probe
-from prismless.device.stack import Layers, Permittivities, Stack, stacked
+from prismless.device.slab.stack import Layers, Permittivities, Stack, stacked
 from prismless.spec import Spec
 
 _SPARE_MODES = 2  # solved beyond those needed, as TE and TM modes interleave

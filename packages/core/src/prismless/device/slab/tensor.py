@@ -15,7 +15,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from prismless.arrays import FloatArray
-from prismless.device.stack import Permittivities
+from prismless.device.slab.stack import Permittivities
 
 _LIMITER_POWER = 8  # so high that an ordinary sidewall's K_xy is left as it is
 
