@@ -57,6 +57,13 @@ def test_a_mat_file_with_its_wavelengths_and_a_dark(solve, tmp_path):
     assert_pixels(solve(path, path, dark=path, files=FileOptions(readings_key="v")))
 
 
+def test_a_stack_beside_a_matrix_and_readings_that_are_sensors_already(solve, saved, tmp_path):
+    np.savez(tmp_path / "all.npz", cube=STACK, wl=AXIS, mask=np.ones((3, 3)))
+    assert_pixels(solve(tmp_path / "all.npz", FRAME))
+    assert_pixels(solve(STACK, saved("v.csv", FRAMES.reshape(2, -1)), **SPAN), FRAMES)
+    assert_pixels(solve(STACK, np.moveaxis(FRAMES, 0, -1), **SPAN), FRAMES)
+
+
 def test_the_pages_of_a_tiff(solve, tmp_path):
     first, *others = map(Image.fromarray, STACK)
     first.save(tmp_path / "stack.tif", save_all=True, append_images=others)

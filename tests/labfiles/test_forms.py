@@ -100,6 +100,20 @@ CALIBRATIONS = {
     "numbered repeats": text(
         [["repeat", *columns()[0]], *([n, *row] for n in (1, 2) for row in columns()[1:])]
     ),
+    "per cent": text(
+        [[nm, *(f"{100 * x:.4f}%" for x in row)] for nm, *row in columns(header=None)]
+    ),
+    "commas between thousands": text(columns(), "\t").replace("\n15", "\n1,5"),
+    "R, with no corner": text(
+        [columns()[0], *([f"r{n}", *r] for n, r in enumerate(columns()[1:]))]
+    ),
+    "a ruled header": text(columns(), " ").replace("\n", "\n------\n", 1),
+    "LabVIEW": "LabVIEW Measurement\nSeparator\tTab\n***End_of_Header***\n\nChannels\t10\n"
+    + "***End_of_Header***\n"
+    + text(columns(), "\t"),
+    "pixels counted from 100": text(
+        [row[0], 99 + n if n else "Pixel", *row[1:]] for n, row in enumerate(columns())
+    ),
     "row of totals": CLEAN + text([["Total", *F.sum(axis=1)]]),
     "rows of means and spreads": CLEAN + text([["Mean", *F.mean(1)], ["SD", *F.std(1)]]),
     "unnamed totals": CLEAN + text([["", *F.sum(axis=1).round(3)]]),
@@ -141,6 +155,7 @@ READINGS = {
     "column": text(V[:, None]),
     "headed column": "power\n" + text(V[:, None]),
     "decimal commas": text(V[:, None]).replace(".", ","),
+    "headed, with decimal commas": "power\n" + text(V[:, None] + 0).replace(".", ","),
     "index": text(enumerate(V)),
     "index in a row": text([range(10), V]),
     "falling index": text(list(enumerate(V, 1))[::-1]),
@@ -221,7 +236,18 @@ def save_workbook(path, **sheets):
 
 
 SCAN = {"scan": {"inner": {"wavelength": AXIS * 1e-9, "power": decibels(F.T)}}, "gain": 3}
+
+
+def save_hdf5(path, **datasets):
+    with h5py.File(path, "w") as file:
+        for name, values in datasets.items():
+            file[name] = values
+
+
 BINARY = {
+    "a.h5": lambda path: save_hdf5(path, **{"scan/wl": AXIS, "scan/T": F, "ids": np.bytes_(NAMES)}),
+    "records.npy": lambda path: np.save(path, np.rec.fromarrays([*F, AXIS], names=[*NAMES, "wl"])),
+    "beside a picture.npz": lambda path: np.savez(path, F=F, wl=AXIS, photo=np.ones((4, 5, 3))),
     "a.npy": lambda path: np.save(path, np.column_stack([AXIS, F.T])),
     "a.npz": lambda path: np.savez(path, F=F, x=AXIS, temperature=25),
     "vectors.npz": lambda path: np.savez(path, wl=AXIS, **{NAMES[k]: F[k] for k in ORDER}),
@@ -299,6 +325,21 @@ def test_sweeps_on_different_grids_are_interpolated(solve, tmp_path):
         axis = fine if k else AXIS
         np.savetxt(tmp_path / f"{k}.dat", np.column_stack([axis, np.interp(axis, AXIS, row)]))
     assert_clean(solve(tmp_path))
+
+
+def test_a_folder_of_bare_lists_goes_by_the_number_of_readings(solve, write, tmp_path):
+    for folder, lists in (("sensors", F), ("wavelengths", F.T)):
+        for number, values in enumerate(lists):
+            write(f"{folder}/{number}.txt", text(values[:, None]))
+        assert_clean(solve(tmp_path / folder, **SPAN))
+
+
+def test_a_reference_takes_the_calibrations_unit_if_it_states_none(solve, write):
+    terahertz = 299792.458 / AXIS
+    reference = write("lamp.csv", text(zip(terahertz, F[0], strict=True)))
+    calibration = text(columns(terahertz, header=None))
+    result = solve(calibration, reference=reference, files=FileOptions(axis_unit="THz"))
+    np.testing.assert_allclose(result.reference, F[0])
 
 
 def test_run_folder_gives_the_number_of_unknowns(tmp_path):

@@ -1,7 +1,10 @@
 """Bench instruments' exports. The forms follow public samples and manuals; the numbers are ours."""
 
+import io
+
 import numpy as np
 import pytest
+from openpyxl import Workbook
 
 import prismless
 from labfiles.lab import text
@@ -217,6 +220,18 @@ def test_a_ratio_is_used_with_a_warning_and_another_column_can_be_named(compare)
 def test_doubtful_exports_are_refused(compare, content, message):
     with pytest.raises(InputError, match=message):
         compare(content)
+
+
+@pytest.mark.parametrize(
+    "form", ["B&W Tek", "hand-held meter", "Yokogawa", "Avantes, unused pixels"]
+)
+def test_an_export_that_was_saved_as_a_workbook(compare, form):
+    delimiter = ";" if ";" in EXPORTS[form] else ","
+    book, saved = Workbook(), io.BytesIO()
+    for line in EXPORTS[form].replace("\0", "").replace('"', "").splitlines():
+        book.active.append(line.split(delimiter))
+    book.save(saved)
+    np.testing.assert_allclose(compare(saved.getvalue()).reference, LIGHT[BAND], rtol=1e-9)
 
 
 def test_a_folder_of_exports_is_a_calibration(write, tmp_path):

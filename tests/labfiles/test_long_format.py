@@ -73,6 +73,7 @@ def test_steps_that_are_no_wavelengths_need_them(solve):
     with pytest.raises(InputError, match="wavelengths_nm="):
         solve(table)
     assert_clean(solve(table, **SPAN))
+    assert_clean(solve(table, wavelengths_nm=AXIS))
 
 
 def test_two_columns_of_values_are_a_question(solve):

@@ -65,6 +65,31 @@ def test_a_dark_beside_the_readings(solve, write):
     assert_clean(solve(WITH_DARK, path, dark=path))
 
 
+def test_a_dark_is_sought_under_the_readings_key(solve, tmp_path):
+    for name, values in (("lit", V + DARK), ("unlit", DARK)):
+        np.savez(tmp_path / name, pd=values, spare=GAIN)
+    options = {"readings_dark": tmp_path / "unlit.npz", "files": FileOptions(readings_key="pd")}
+    assert_clean(solve(CLEAN, tmp_path / "lit.npz", **options))
+
+
+def test_readings_in_columns_or_in_another_order(solve):
+    assert_clean(solve(CLEAN, MANY.T, files=FileOptions(readings_in="columns")), MANY)
+    backwards = FileOptions(readings_sensors="10,9,8,7,6,5,4,3,2,1")
+    assert_clean(solve(CLEAN, MANY[:, ::-1], files=backwards), MANY)
+    assert_clean(solve(CLEAN, text(V[::-1, None]), files=backwards))
+
+
+def test_a_range_of_sensors_goes_by_their_names_or_else_their_places(solve):
+    calibration = text(columns(header=["wavelength", *range(400, 900, 50)]))
+    assert_clean(solve(calibration, V, sensors="450-700"), V[1:7], F[1:7])
+    assert_clean(solve(text([NAMES, *F.T]), V[1:7], sensors="2-7", **SPAN), V[1:7], F[1:7])
+
+
+def test_gains_beside_their_sensors_numbers(solve, write):
+    rows = [["sensor", "gain", "offset"], *([k + 1, GAIN[k], DARK[k]] for k in range(10))]
+    assert_clean(solve(CLEAN, GAIN * V, gain=write("gain.csv", text(rows))))
+
+
 def test_a_dark_has_the_readings_scale(solve, write):
     dark = write("dark.csv", text([decibels(DARK / 9)]))
     assert_clean(solve(CLEAN, text([decibels((V + DARK) / 9)]), readings_dark=dark), V / 9)
