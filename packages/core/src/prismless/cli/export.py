@@ -13,6 +13,7 @@ from prismless.cli import shared
 from prismless.errors import InputError
 
 if TYPE_CHECKING:
+    from prismless.runs.folder import Run
     from prismless.workflows.exporting import Export
 
 _MOST_WARNINGS = 20
@@ -29,7 +30,12 @@ Rules = Annotated[
 def export(
     run: shared.RunFolder,
     out: Annotated[Path, typer.Option(help="The layout to write: .gds or .oas.")],
-    layer: shared.Layer = "1/0",
+    layer: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LAYER/DATATYPE", help="The solid's layer: 1/0, or 4/0 for SiEPIC's nitride."
+        ),
+    ] = None,
     port_layer: Annotated[
         str, typer.Option(metavar="LAYER/DATATYPE", help="The ports' layer.")
     ] = "1/10",
@@ -43,23 +49,30 @@ def export(
     port_width_um: Annotated[
         float | None, typer.Option(help="Taper every guide to this width.")
     ] = None,
+    terminate_dark: Annotated[
+        bool, typer.Option("--terminate-dark", help="End dark sensors' guides in tips, not ports.")
+    ] = False,
     rules: Rules = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an existing file.")
     ] = False,
 ) -> None:
     """Write the layout, and check its widths and spaces with KLayout."""
+    from prismless.runs.folder import open_run
+    from prismless.runs.summary import dark_sensor_statement
     from prismless.workflows import exporting
 
+    opened = open_run(run)
     result = exporting.export(
-        run,
+        opened,
         out,
-        layer=shared.parse_layer(layer),
+        layer=None if layer is None else shared.parse_layer(layer),
         port_layer=shared.parse_layer(port_layer),
         outline_layer=shared.parse_layer(outline_layer),
         guide_length_um=guide_length_um,
         port_pitch_um=port_pitch_um,
         port_width_um=port_width_um,
+        terminate_dark=terminate_dark,
         rules=_parse_rules(rules),
         overwrite=overwrite,
     )
@@ -69,7 +82,16 @@ def export(
             f"x = {found.x_um:g} µm, y = {found.y_um:g} µm",
             file=sys.stderr,
         )
-    print(f"Wrote {out} with ports {', '.join(result.ports)} (o1 is the input).")
+    print(
+        f"Wrote {out} with ports {', '.join(result.ports)} (o1 is the input), "
+        f"and the solid on layer {result.layer[0]}/{result.layer[1]}."
+    )
+    if dark := dark_sensor_statement(opened.spec, opened.response):
+        if terminate_dark:
+            dark += " Dark guides end in tips."
+        elif opened.spec.sensors.kind == "waveguides":
+            dark += " --terminate-dark ends dark guides in tips, which need no coupler."
+        print(dark)
     print(
         f"Checked with KLayout: {result.rules}"
         + (f" ({result.rule_set})." if result.rule_set else ".")
@@ -81,7 +103,7 @@ def export(
     shown = f"; the narrowest {_MOST_WARNINGS} are listed" if count > _MOST_WARNINGS else ""
     print(f"Places under that rule: {count} (pairs of edges: {result.edge_pairs}{shown}).")
     print(f"To see them: {shlex.join(['klayout', str(out), '-m', str(result.markers)])}")
-    print(_how_to_mend(run, rules, result))
+    print(_how_to_mend(opened, rules, result))
 
 
 def mend(
@@ -145,17 +167,15 @@ def _parse_rules(text: str | None) -> str | dict[str, float] | None:
     return dict(zip(("width_nm", "space_nm", "angle_degrees"), numbers, strict=False))
 
 
-def _how_to_mend(run: Path, rules: str | None, result: Export) -> str:
-    from prismless.runs.folder import open_run
-
+def _how_to_mend(run: Run, rules: str | None, result: Export) -> str:
     assert result.rules is not None
     coarsest_nm = max(result.rules.width_nm, result.rules.space_nm)
-    feature_nm = open_run(run).spec.region.min_feature_nm
+    feature_nm = run.spec.region.min_feature_nm
     if feature_nm < coarsest_nm:
         return (
             f"Its features of {feature_nm:g} nm are too fine to mend. Design afresh with these "
             f"rules in [fabrication], and region.min_feature_nm = {1.5 * coarsest_nm:g} or so."
         )
-    folder = run if run.name not in ("", "..") else run.resolve()
-    words = ["prismless", "mend", str(run), "--out", f"{folder}-mended"]
+    folder = run.path if run.path.name not in ("", "..") else run.path.resolve()
+    words = ["prismless", "mend", str(run.path), "--out", f"{folder}-mended"]
     return f"To mend them: {shlex.join([*words, '--rules', rules] if rules else words)}"
