@@ -17,6 +17,7 @@ sys.modules["requests"] = None  # or SiEPIC-Tools goes online, on import, to loo
 
 import pya  # noqa: E402
 import siepic_ebeam_pdk  # noqa: E402, F401 - it registers the technology
+from cell_label import read_label, require_suitable  # noqa: E402
 from SiEPIC.scripts import connect_cell, connect_pins_with_waveguide, export_layout  # noqa: E402
 from SiEPIC.utils.layout import floorplan, new_layout  # noqa: E402
 from SiEPIC.verification import layout_check  # noqa: E402
@@ -85,8 +86,7 @@ def main():
     name = f"EBeam_{arguments.designer}"
     if not re.fullmatch(r"[A-Za-z0-9]+", arguments.designer):
         sys.exit("The test station splits labels at other characters: use letters and digits.")
-    if not arguments.chip.is_file():
-        sys.exit(f"There is no file {arguments.chip}. Write it with `prismless export`.")
+    require_suitable(arguments.chip, read_label(arguments.chip))
     if Path(f"{name}.oas").exists():
         sys.exit(f"{name}.oas exists already. Move it away first.")
 

@@ -101,6 +101,7 @@ def _near_region(spec: Spec, solid: kdb.Region, grid_um: float, origin: Origin) 
     if not window.overlaps(solid.bbox().to_dtype(grid_um)):
         return kdb.Region()
     # A whole chip would overflow the fine grid. This first cut is rounded, so it keeps clear.
+    solid.strict_handling = True  # or the cut opens every hole, by lines that are rounded too
     nearby = solid & kdb.Region(window.enlarged(1, 1).to_itype(grid_um))
     to_ours = kdb.ICplxTrans(grid_um / FINE_GRID_UM) * kdb.ICplxTrans(
         kdb.DCplxTrans(-origin[0] / grid_um, -origin[1] / grid_um)
