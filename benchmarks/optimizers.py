@@ -12,7 +12,8 @@ import prismless
 from common import store
 from prismless.optimization import loop
 from prismless.optimization.cost import DesignCost
-from prismless.runs.dense import DenseResponse, Solver
+from prismless.quadrature import gauss_legendre
+from prismless.runs.solver import Solver
 from prismless.studies.trial import Trial
 
 CONTENDERS = {
@@ -34,8 +35,9 @@ def run(name):
     # `design` keeps only the last pattern, so this drives the loop itself to see the 200th too.
     def judge():
         if len(state.history) in (200, 400):
-            dense = DenseResponse.solve(spec, loop.current_design(cost, state)[0], Solver("fdfd"))
-            at_nodes = prismless.objectives.transmittance(dense.on_few_nodes)
+            dense = Solver("fdfd").response(spec, loop.current_design(cost, state)[0])
+            nodes_nm = gauss_legendre(spec.band.min_nm, spec.band.max_nm, spec.band.unknowns)[0]
+            at_nodes = prismless.objectives.transmittance(dense.at(nodes_nm))
             figures[len(state.history)] = dense.figures() | {
                 "transmittance_at_the_nodes": float(at_nodes),
                 "error_with_tuned_tikhonov": trial.tuned_tikhonov(dense)["median"],

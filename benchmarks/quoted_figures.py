@@ -9,17 +9,17 @@ import sys
 from pathlib import Path
 
 import prismless
-from prismless.studies.resolution import of_design
-from prismless.studies.trial import LEVEL
+from prismless.studies.resolution import of_run
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 COLUMNS = {
     "sensors": "{}",
+    "states": "{}",
     "bandwidth_nm": "{:g} nm",
-    "correlation_half_width_nm": "{:.1f} nm",
-    "two_line_gap_nm": "{:.1f} nm",
-    "narrow_line_gap_nm": "{:.1f} nm",
-    "bandwidth_over_resolution": "{:.1f}",
+    "correlation_half_width_nm": "{:.3g} nm",
+    "two_line_gap_nm": "{:.3g} nm",
+    "narrow_line_gap_nm": "{:.3g} nm",
+    "bandwidth_over_resolution": "{:.3g}",
     "footprint_um2": "{:g} µm²",
     "insertion_loss_db": "{:.1f} dB",
 }
@@ -27,7 +27,7 @@ COLUMNS = {
 
 def row(path):
     run = prismless.open_run(path)
-    figures = of_design(run.spec, run.response, LEVEL).figures
+    figures = of_run(run).figures
     cells = [
         "none" if figures[n] is None else form.format(figures[n]) for n, form in COLUMNS.items()
     ]

@@ -19,7 +19,7 @@ from support import tiny_spec
 def test_tolerant_starts_are_ranked_by_their_worst_bias(tmp_path, monkeypatch):
     spec = tiny_spec(fabrication={"edge_bias_nm": 12})
     biases = [starts.tolerated_biases(spec)[end] for end in (0, -1)]
-    assert [variant.value for variant in biases] == [-12, 12]
+    assert [variant.bias_nm for variant in biases] == [-12, 12]
     monkeypatch.setattr(starts, "tolerated_biases", lambda spec: biases)
     short = spec.updated(optimization={"evaluations": 12})
     run = prismless.design(short, tmp_path / "run", starts=2, processes=1)
@@ -27,7 +27,7 @@ def test_tolerant_starts_are_ranked_by_their_worst_bias(tmp_path, monkeypatch):
         rows = list(csv.DictReader(file))
     for row in rows:
         home = prismless.open_run(run.path / "starts" / f"seed-{row['seed']}")
-        norms = [biased_norm(home, variant.value) for variant in biases]
+        norms = [biased_norm(home, variant.bias_nm) for variant in biases]
         # 30 nodes resolve this smooth response as well as the band's 101.
         assert float(row["worst_band_nuclear_norm"]) == pytest.approx(max(norms), rel=1e-3)
 

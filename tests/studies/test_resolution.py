@@ -115,7 +115,7 @@ def test_reconstruction_finds_two_lines_above_the_gap_and_one_below():
     run, rng = prismless.open_run(PAPER_DESIGN), np.random.default_rng(0)
     line = CubicSpline(run.wavelengths_nm, run.response.T)
     noise_std = 0.01 * float(run.response.max(axis=0).mean())
-    places = resolution.of_design(run.spec, run.response, 0.01).rows[25:80:9]
+    places = resolution.of_run(run).rows[25:80:9]
 
     def share_seen_as_two(factor):
         counts = []

@@ -8,7 +8,7 @@ import pytest
 
 import prismless
 from prismless import InputError
-from prismless.runs.dense import DenseResponse
+from prismless.operators.response import BandResponse
 from prismless.studies.trial import Trial
 from support import command, refusal, tiny_spec
 
@@ -24,7 +24,7 @@ def test_evaluate_runs_every_study(own_run):
     result = command("evaluate", own_run.path, "--ensemble", 3, "--spectra", 100)
     assert result.returncode == 0, result.stderr
     folder = own_run.path / "evaluate"
-    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.csv"))) == 8
+    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.csv"))) == 10
 
     design, *randoms = table(folder / "ensemble.csv")
     assert float(design["band_nuclear_norm"]) == pytest.approx(own_run.metrics["band_nuclear_norm"])
@@ -35,8 +35,7 @@ def test_evaluate_runs_every_study(own_run):
     by_bias = {
         float(r["bias_nm"]): float(r["band_nuclear_norm"]) for r in table(folder / "bias.csv")
     }
-    assert by_bias[0] == pytest.approx(float(design["band_nuclear_norm"]), rel=0.02)  # only redrawn
-    assert min(by_bias[-20], by_bias[20]) > by_bias[0]
+    assert min(by_bias[-20], by_bias[20]) > by_bias[0] == float(design["band_nuclear_norm"])
     assert "Against random scatterers" in (own_run.path / "report.html").read_text()
 
 
@@ -50,22 +49,25 @@ def test_a_summary_claims_only_the_cases_that_were_solved(tiny_run, tmp_path):
     assert solved == [0, 0.2, 0.5, 1, 2] and size["skipped"] == [-2, -1, -0.5, -0.2]
     assert "off by 0 to 0.5 %" in size["finding"] and size["reach"] == 0
     assert "Not solved: -2, -1, -0.5, -0.2 %" in size["finding"]
-    assert "At 1, 2.5, 5, 10, 20 nm only the pattern's edges moved" in bias["finding"]
+    assert "At 1, 2.5, 5, 10, 20 nm some guides kept their width" in bias["finding"]
 
 
 def test_the_noise_study_matches_error_propagation():
     # Seven sensors that each see one Legendre polynomial on top of a flat response.
     spec = prismless.load_spec("paper").updated(sensors={"count": 7})
     nodes, weights = np.polynomial.legendre.leggauss(101)
-    basis = np.polynomial.legendre.legvander(nodes, 6) * np.sqrt(2 * np.arange(7) + 1)
-    response = 0.02 + 0.005 * basis.T
-    trial, device = Trial(spec, 4000), DenseResponse(nodes, response, response, response[:, :7])
-    inverse = np.linalg.inv(response * weights / 2 @ basis)
-    noise = 0.01 * trial.readings(device, 0) * np.random.default_rng(1).standard_normal((4000, 7))
+
+    def basis(positions):
+        return np.polynomial.legendre.legvander(positions, 6) * np.sqrt(2 * np.arange(7) + 1)
+
+    even = np.linspace(-1, 1, 201)
+    even_nm = spec.band.centre_nm + spec.band.width_nm / 2 * even
+    trial, device = Trial(spec, 4000), BandResponse(spec, even_nm, 0.02 + 0.005 * basis(even).T)
+    response = 0.02 + 0.005 * basis(nodes).T
+    inverse = np.linalg.inv(response * weights / 2 @ basis(nodes))
+    noise = 0.01 * trial.readings(response, 0) * np.random.default_rng(1).standard_normal((4000, 7))
     expected = np.median(np.linalg.norm(noise @ inverse.T, axis=1)) / 3
-    assert trial.linear(device)["median"] == pytest.approx(
-        expected, rel=0.03
-    )  # two samples of 4,000
+    assert trial.error(device) == pytest.approx(expected, rel=0.03)  # two samples of 4,000
 
 
 def test_finished_members_survive_an_interruption(own_run):

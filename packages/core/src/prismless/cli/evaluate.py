@@ -12,7 +12,15 @@ from prismless.cli import shared
 from prismless.errors import InputError
 
 _FOR_BOTH = ("run", "noise", "out")
-_FOR_A_CALIBRATION = ("input_power", "footprint_um2", "wavelengths", "sensors", "drop", "band")
+_FOR_A_CALIBRATION = (
+    "input_power",
+    "footprint_um2",
+    "states",
+    "wavelengths",
+    "sensors",
+    "drop",
+    "band",
+)
 
 
 def evaluate(
@@ -27,8 +35,8 @@ def evaluate(
     only: Annotated[
         list[str] | None,
         typer.Option(
-            help="resolution, noise, tikhonov, gaussian-width, ensemble, bias, yield, size or "
-            "warming; repeatable."
+            help="resolution, noise, tikhonov, gaussian-width, ensemble, bias, yield, size, "
+            "temperature, polarization, reflection, sensitivity or phase; repeatable."
         ),
     ] = None,
     ensemble: Annotated[
@@ -64,11 +72,23 @@ def evaluate(
     noise: Annotated[
         float, typer.Option(help="For the resolution: the noise, over a line's strongest reading.")
     ] = 0.01,
+    warming_k: Annotated[
+        str, typer.Option(metavar="LOW:HIGH", help="For the temperature: from the calibration's.")
+    ] = "-10:10",
+    nep_w_per_root_hz: Annotated[
+        float, typer.Option(help="For the sensitivity: a detector's noise-equivalent power.")
+    ] = 1e-13,
+    responsivity_a_per_w: Annotated[
+        float | None, typer.Option(help="A detector's; default: 0.8 electrons a photon.")
+    ] = None,
+    integration_s: Annotated[float, typer.Option(help="The time for one spectrum.")] = 1e-3,
+    coupler_loss_db: Annotated[float, typer.Option(help="Into the chip and out, together.")] = 6.0,
     # For a calibration.
     input_power: Annotated[
         float | None, flags.flag("X", "What all the input light would read, for the loss.")
     ] = None,
     footprint_um2: Annotated[float | None, flags.flag("X", "A measured device's area.")] = None,
+    states: Annotated[int | None, flags.flag("N", "A tuner's states, for the loss.")] = None,
     wavelengths: flags.Wavelengths = None,
     sensors: flags.Sensors = None,
     drop: flags.Drop = None,
@@ -83,17 +103,16 @@ def evaluate(
     calibration_scale: flags.Scale = None,
     calibration_key: flags.Key = None,
 ) -> None:
-    """Find the resolution and loss of a design or a calibration; study a design's tolerance.
+    """Fill a design's datasheet, or find the resolution and loss of a calibration.
 
     The flags from --input-power on are for a calibration, which `reconstruct` must be able to read.
     """
     from prismless.cli.progress import shown
     from prismless.labfiles.options import FileOptions
-    from prismless.studies.catalogue import check_names
+    from prismless.studies.catalogue import known_names
     from prismless.workflows import evaluating
 
-    studies = [name for names in only or [] for name in names.split(",")]
-    check_names(studies)
+    studies = known_names([name for names in only or [] for name in names.split(",")])
     given = _given_flags(context)
     file_answers = {
         each.name: given[each.name] for each in fields(FileOptions) if each.name in given
@@ -109,6 +128,7 @@ def evaluate(
             noise=noise,
             input_power=input_power,
             footprint_um2=footprint_um2,
+            states=states,
             out=out,
             wavelengths_nm=wavelengths,
             sensors=sensors,
@@ -139,6 +159,11 @@ def evaluate(
             thickness_sigma_nm=thickness_sigma_nm,
             norm_limit=norm_limit,
             noise=noise,
+            warming_k=warming_k,
+            nep_w_per_root_hz=nep_w_per_root_hz,
+            responsivity_a_per_w=responsivity_a_per_w,
+            integration_s=integration_s,
+            coupler_loss_db=coupler_loss_db,
             progress=observer,
         )
     print(f"{result!r}\nStored in {result.path}")

@@ -31,7 +31,7 @@ def verify(
 ) -> None:
     """Check a design with another solver, grid or geometry, or in 3D."""
     from prismless.cli.progress import shown
-    from prismless.runs.dense import Solver
+    from prismless.runs.solver import Solver
     from prismless.workflows import verifying
 
     options = shared.parse_options(option)

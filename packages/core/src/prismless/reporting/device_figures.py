@@ -12,8 +12,6 @@ from prismless.arrays import FloatArray
 from prismless.device.geometry import fixed_pieces, pixel_edges
 from prismless.errors import InputError
 from prismless.reconstruction.estimate import estimate
-from prismless.reconstruction.response import Response
-from prismless.reconstruction.synthetic import add_noise, random_spectra
 from prismless.reporting.style import (
     COLOURS,
     PANEL_WIDTH_INCHES,
@@ -25,9 +23,10 @@ from prismless.reporting.style import (
     plain,
     title,
 )
-from prismless.runs.folder import Run
-from prismless.runs.summary import by_sensor, decibels, percent
+from prismless.runs.folder import Run, stored_response
+from prismless.runs.summary import decibels, percent
 from prismless.spec import Spec
+from prismless.studies.trial import LEVEL, Trial, correlation_length
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +38,7 @@ _MOST_SENSOR_NUMBERS = 16  # that fit along an axis
 _LONGEST_LABEL = 52  # characters on a line of a legend
 _LONGEST_AXIS_LABEL = 18
 _LOWEST_DB = -40
+_SHOWN_FEATURES = 80  # of a tuner's lines or a spectrum's detail, that a panel can show across
 
 
 def view_um(spec: Spec) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -82,8 +82,9 @@ def draw_device(axes: Any, spec: Spec, density: FloatArray) -> None:
 
 
 def draw_response(axes: Any, run: Run) -> None:
-    """Every sensor's response in one panel, with the bright ones numbered."""
-    wavelengths_nm, response = run.wavelengths_nm, by_sensor(run.spec, run.response)
+    """Every sensor's response in one panel, without any tuner, with the bright ones numbered."""
+    stored = stored_response(run)
+    wavelengths_nm, response = stored.solved_nm, stored.solved
     for number, row in enumerate(response):
         axes.plot(wavelengths_nm, 100 * row, **line_style(number))
         if row.max() > 0.25 * response.max() and len(response) <= _MOST_SENSOR_NUMBERS:
@@ -104,8 +105,9 @@ def overview(run: Run) -> Figure:
 
 
 def sensors(run: Run) -> Figure:
-    """The responses in dB with their sum, and then each on a row of its own."""
-    wavelengths_nm, response = run.wavelengths_nm, by_sensor(run.spec, run.response)
+    """The scatterer's responses in dB with their sum, and then each on a row of its own."""
+    stored = stored_response(run)
+    wavelengths_nm, response = stored.solved_nm, stored.solved
     figure, together, apart = panels(1.9, _rows_height_inches(response), shared_x=True)
     for number, row in enumerate(response):
         together.plot(wavelengths_nm, decibels(row), linewidth=1, **line_style(number))
@@ -118,6 +120,26 @@ def sensors(run: Run) -> Figure:
         colour = line_style(number)["color"]
         apart.fill_between(wavelengths_nm, baseline, baseline + row, color=colour, linewidth=0.5)
     legend_above(figure)
+    return figure
+
+
+def states(run: Run) -> Figure:
+    """A tuned run's sensors in its first state; and their sum in every state, in mid-band."""
+    stored, band, sensor_count = stored_response(run), run.spec.band, run.spec.sensors.count
+    assert run.spec.tuner is not None
+    figure, first, every = panels(1.5, 1.9, titled=True)
+    for number, row in enumerate(stored.even[:sensor_count]):
+        first.plot(stored.wavelengths_nm, 100 * row, linewidth=0.8, **line_style(number))
+    first.set(xlabel=WAVELENGTH, ylabel="at each sensor (%)", ylim=(0, None))
+    title(first, "In the first state")
+    half_nm = min(band.width_nm, _SHOWN_FEATURES * run.spec.tuner.feature_nm) / 2
+    shown_nm = band.centre_nm + np.linspace(-half_nm, half_nm, 8 * _SHOWN_FEATURES)
+    sums = stored.at(shown_nm).reshape(-1, sensor_count, len(shown_nm)).sum(axis=1)
+    extent = (shown_nm[0], shown_nm[-1], len(sums) + 0.5, 0.5)
+    every.imshow(sums, aspect="auto", extent=extent, cmap="Blues", vmin=0, interpolation="nearest")
+    every.set(xlabel=WAVELENGTH, ylabel="state")
+    every.locator_params(axis="y", integer=True)
+    title(every, f"All sensors together; darkest is {percent(sums.max())}")
     return figure
 
 
@@ -203,24 +225,31 @@ def singular_values(run: Run) -> Figure:
 
 
 def reconstructions(run: Run) -> Figure | None:
-    """Two random spectra and their estimates from readings with 1 % noise, if any light arrives."""
+    """Two random spectra and their estimates from noisy readings; None if no light arrives."""
     from prismless.reconstruction.plot import error_band  # that module loads matplotlib
 
-    if not run.response.any():
+    stored, band = stored_response(run), run.spec.band
+    if not stored.solved.any():
         return None
-    response = Response.from_samples(run.response, run.wavelengths_nm)
-    wavelengths_nm, rng = response.wavelengths_nm, np.random.default_rng(0)
-    truth = random_spectra(wavelengths_nm, 2, rng)
-    found = estimate(response, add_noise(truth @ response.weighted.T, 0.01, rng), method="gp")
-    spreads = np.zeros_like(truth) if found.std is None else found.std
+    trial = Trial(stored.spec, 2)
+    matrix, nodes_nm = trial.matrix(stored), trial.nodes_nm
+    readings, spreads = trial.readings(matrix, LEVEL), None
+    if run.spec.tuner:
+        method, powers = "least squares", trial.fit(matrix).spectra(readings)
+    else:
+        found = estimate(trial.response(matrix), readings, method="gp")
+        method, powers, spreads = "gp", found.power, found.std
+    half_nm = band.width_nm * min(1.0, _SHOWN_FEATURES / 4 * correlation_length(run.spec)) / 2
+    shown = np.abs(nodes_nm - band.centre_nm) <= half_nm
     figure, *both = panels(1.3, 1.3, shared_x=True)
-    for axes, true, power, spread in zip(both, truth, found.power, spreads, strict=True):
-        axes.plot(wavelengths_nm, true, color="black", linewidth=2, label="truth")
-        axes.plot(wavelengths_nm, power, "--", color=COLOURS[1], label="estimate")
-        band = error_band(power, spread)
-        axes.fill_between(
-            wavelengths_nm, *band, color=COLOURS[1], alpha=0.25, lw=0, label="95 % band"
-        )
+    for number, axes in enumerate(both[: len(powers)]):
+        true, power = trial.spectra[number, shown], powers[number, shown]
+        axes.plot(nodes_nm[shown], true, color="black", linewidth=2, label="truth")
+        axes.plot(nodes_nm[shown], power, "--", color=COLOURS[1], label=f"by {method}")
+        if spreads is not None:
+            limits = error_band(power, spreads[number, shown])
+            shade = {"color": COLOURS[1], "alpha": 0.25, "lw": 0, "label": "95 % band"}
+            axes.fill_between(nodes_nm[shown], *limits, **shade)
         axes.set_ylabel("power (relative)")
     both[-1].set_xlabel(WAVELENGTH)
     legend_above(figure, columns=3)

@@ -23,9 +23,9 @@ from prismless.reporting.style import (
     panels,
     title,
 )
-from prismless.runs.dense import Solver
 from prismless.runs.folder import Run
 from prismless.runs.results import store_budget
+from prismless.runs.solver import Solver
 from prismless.spec import Spec
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class FieldPictures:
             nodes_um = (found.x_um, found.y_um)
             return top_view(spec, density, nodes_um, shown_nm, found.top_view[_SHOWN])
         try:
-            with self._solver.operator(spec, shown_nm) as operator:
+            with self._solver.operator(spec.without_tuner(), shown_nm) as operator:
                 if not isinstance(operator, FieldOperator):
                     return None
                 model = operator.model
@@ -84,7 +84,9 @@ class FieldPictures:
     @cached_property
     def _inspection(self) -> Inspection | None:
         try:
-            with self._solver.operator(self._run.spec, self._wavelengths_nm) as operator:
+            with self._solver.operator(
+                self._run.spec.without_tuner(), self._wavelengths_nm
+            ) as operator:
                 return operator.inspect(self._run.density)
         except PrismlessError as error:
             _log.warning("The report's fields were not solved. %s", error)

@@ -11,10 +11,10 @@ from prismless.reporting import device_figures, study_figures
 from prismless.reporting.datasheet import Datasheet
 from prismless.reporting.field_figures import FieldPictures
 from prismless.reporting.style import save
-from prismless.runs.dense import Solver
 from prismless.runs.folder import Run, inline_image, is_whole_image
 from prismless.runs.results import newest_studies, study_html, verifications
-from prismless.runs.summary import figure_rows, html_table, model_statement, polarization_name
+from prismless.runs.solver import Solver
+from prismless.runs.summary import figure_rows, html_table, model_statement
 from prismless.spec import format_spec
 from prismless.studies import resolution
 from prismless.studies.trial import Outcome
@@ -47,6 +47,12 @@ img { display: block; margin: .6rem auto; }
 pre { background: #f2f5f8; padding: .8rem; overflow-x: auto; font-size: .85rem; }
 """
 
+_STUDY_SECTIONS = {
+    "Tolerance": ("bias", "yield", "size"),
+    "In use": ("warming", "phase", "polarization", "reflection", "sensitivity"),
+    "Noise": ("noise", "tikhonov", "gaussian-width", "ensemble"),
+}
+
 
 def write_report(run: Run, *, redraw: bool = False, solver: Solver | None = None) -> Path:
     """Write the page. The run's own pictures are drawn if missing or damaged, or on `redraw`.
@@ -62,18 +68,17 @@ def write_report(run: Run, *, redraw: bool = False, solver: Solver | None = None
         "The device": "<p>Dark is the designed solid, grey the fixed solid, and white the void. "
         "Light enters from below.</p>"
         + _picture(run, "overview", "The device, its response and convergence"),
-        "The response of each sensor": _picture(run, "sensors", "Each sensor's response"),
+        "The response of each sensor": _responses(run),
         resolution.TITLE: _resolution(run, quoted),
-        "Example reconstructions": "<p>Random smooth spectra, read with 1 % sensor noise.</p>"
+        "Example reconstructions": "<p>Random spectra, read with 1 % sensor noise.</p>"
         + _picture(run, "reconstructions", "Two spectra and their estimates"),
         "Figures of merit": _figures_of_merit(run),
         "Where the light goes": _fields(run),
-        "Noise": _studies(run, "noise", "tikhonov", "gaussian-width", "ensemble") or _hint(),
-        "Tolerance": _studies(run, "bias", "yield", "size", "warming") or _hint(),
+        **{title: _studies(run, *names) or _hint() for title, names in _STUDY_SECTIONS.items()},
         "Solved again by another solver, grid or pattern": _verifications(run) or _hint("verify"),
-        "The spec": f"<pre>{escape(format_spec(run.spec))}</pre>{_provenance(run.metrics)}",
+        "The spec": _spec(run) + _provenance(run.metrics),
     }
-    subtitle = f"A computational spectrometer for {polarization_name(run.spec)} light."
+    subtitle = f"A computational spectrometer for {run.spec.simulation.slab_polarization} light."
     page = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -100,6 +105,8 @@ def draw_pictures(run: Run, solver: Solver, quoted: Outcome | None, redraw: bool
         "convergence": lambda: device_figures.singular_values(run),
         "fields": solved.from_above,
     }
+    if run.spec.tuner:
+        pictures["states"] = lambda: device_figures.states(run)
     if run.spec.simulation.dimensions == 3:
         pictures |= {"budget": solved.budget, "side": solved.from_the_side}
     for name, draw in pictures.items():
@@ -139,6 +146,14 @@ def _checks(sheet: Datasheet) -> str:
     return f'<dl class="checks">{"".join(rows)}</dl>'
 
 
+def _responses(run: Run) -> str:
+    sensors = _picture(run, "sensors", "Each sensor's response")
+    if run.spec.tuner is None:
+        return sensors
+    states = _picture(run, "states", "The response in the tuner's states")
+    return f"<p>Of the scatterer alone:</p>{sensors}<p>Through the tuner:</p>{states}"
+
+
 def _resolution(run: Run, quoted: Outcome | None) -> str:
     if quoted is None:
         return '<p class="quiet">No light reaches any sensor.</p>'
@@ -148,7 +163,7 @@ def _resolution(run: Run, quoted: Outcome | None) -> str:
 
 
 def _figures_of_merit(run: Run) -> str:
-    rows = figure_rows(run.metrics)
+    rows = figure_rows(run.metrics | {"basis": run.spec.band.basis})
     tiles = "".join(f"<div><b>{escape(value)}</b>{label}</div>" for label, value in rows)
     return (
         f'<div class="figures">{tiles}</div><p>The nuclear norm, Σ 1/σ, says how much '
@@ -183,6 +198,14 @@ def _verifications(run: Run) -> str:
         f"<h3>{escape(check.summary['check']['label'])}</h3>{check._repr_html_()}"
         for check in verifications(run)
     )
+
+
+def _spec(run: Run) -> str:
+    """Its text, but for the thousands of numbers that a tuner's table may have."""
+    if run.spec.tuner and run.spec.tuner.table:
+        rest = format_spec(run.spec.model_copy(update={"tuner": None}))
+        return f"<pre>{escape(rest)}</pre><p>The tuner's table is in spec.toml.</p>"
+    return f"<pre>{escape(format_spec(run.spec))}</pre>"
 
 
 def _provenance(metrics: dict[str, Any]) -> str:

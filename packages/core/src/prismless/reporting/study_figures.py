@@ -19,27 +19,17 @@ from prismless.reporting.style import (
     panels,
     title,
 )
+from prismless.runs.summary import LABELS, decibels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Rows = Sequence[dict[str, Any]]
 
-_LARGEST_DRAWN_NORM = 1e9  # a singular device has an infinite one
-
 
 def draw(study: str, rows: Rows) -> Figure:
     """The named study's figure."""
-    if study in _CURVES:
-        return _errors(study, rows)
-    figures: dict[str, Callable[[Rows], Figure]] = {
-        "resolution": _resolution,
-        "ensemble": _ensemble,
-        "bias": partial(_scan, name="bias_nm", label="edge bias (nm); positive dilates"),
-        "yield": _process_map,
-        "size": partial(_scan, name="size_error_percent", label="error in the region's size (%)"),
-    }
-    return figures[study](rows)
+    return _FIGURES[study](rows)
 
 
 def _column(rows: Rows, name: str) -> np.ndarray:
@@ -50,34 +40,83 @@ def _noise_label(row: dict[str, Any]) -> str:
     return f"{100 * row['noise']:g} % noise"
 
 
-_CURVES: dict[str, tuple[str, str, str, Callable[[dict[str, Any]], str]]] = {
-    "noise": ("noise", "relative sensor noise q", "log", lambda row: row["method"]),
-    "tikhonov": (
-        "relative_alpha",
-        "α / geometric mean of σ",
-        "log",
-        lambda row: f"basis of {row['unknowns']}, {_noise_label(row)}",
-    ),
-    "gaussian-width": ("width", "standard deviation / peak spacing", "linear", _noise_label),
-    "warming": ("warming_k", "warming since the calibration (K)", "linear", _noise_label),
-}
-
-
-def _errors(study: str, rows: Rows) -> Figure:
-    name, label, scale, group = _CURVES[study]
+def _errors(
+    rows: Rows, name: str, label: str, group: Callable[[dict[str, Any]], str], scale: str = "log"
+) -> Figure:
+    """Errors against the column `name`, with a curve for each value of `group`."""
     figure, axes = panels(2.6)
     rows = [row for row in rows if scale == "linear" or row[name] > 0]
-    for number, curve in enumerate(dict.fromkeys(map(group, rows))):
+    curves = list(dict.fromkeys(map(group, rows)))
+    for number, curve in enumerate(curves):
         own = [row for row in rows if group(row) == curve]
         x, style = _column(own, name), line_style(number)
-        marker = MARKERS[number % len(MARKERS)]
-        axes.plot(
-            x, 100 * _column(own, "median"), marker=marker, markersize=3.5, label=curve, **style
-        )
+        axes.plot(x, 100 * _column(own, "median"), label=curve, **_marked(number))
         quartiles = (100 * _column(own, f"{side}_quartile") for side in ("lower", "upper"))
         axes.fill_between(x, *quartiles, color=style["color"], alpha=0.12, linewidth=0)
     axes.set(xlabel=label, xscale=scale, yscale="log", ylabel="error (%): median and quartiles")
     legend_above(figure)
+    return figure
+
+
+def _marked(number: int) -> dict[str, Any]:
+    return {"marker": MARKERS[number % len(MARKERS)], "markersize": 3.5, **line_style(number)}
+
+
+def _mark_level(axes: Any, level: float, label: str) -> None:
+    axes.axhline(level, color=GREY, linestyle=":")
+    place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
+    axes.annotate(label, (0, level), xytext=(4, 3), color=GREY, **place)
+
+
+def _temperature(rows: Rows) -> Figure:
+    figure, upper, lower = panels(2.0, 1.2, shared_x=True)
+    noisy = [row for row in rows if row["noise"]]
+    kelvins = _column(noisy, "warming_k")
+    curves = {"median": "not corrected", "corrected_median": "corrected"}
+    for number, (name, label) in enumerate(curves.items()):
+        upper.plot(kelvins, 100 * _column(noisy, name), label=label, **_marked(number))
+    upper.set(ylabel=f"error at {_noise_label(noisy[0])} (%)", ylim=(0, None))
+    lower.plot(kelvins, _column(noisy, "shift_nm"), **_marked(2))
+    lower.set(xlabel="warming since the calibration (K)", ylabel="shift (nm)")
+    legend_above(figure)
+    return figure
+
+
+def _phase(rows: Rows) -> Figure:
+    kinds = {"offset": "the same in all states", "jitter": "random in each (rms)"}
+    figure = _errors(rows, "phase_rad", "error of the phase (rad)", lambda row: kinds[row["kind"]])
+    _mark_level(figure.axes[0], 100 * rows[0]["error_from_noise"], "from 1 % noise")
+    return figure
+
+
+def _sensitivity(rows: Rows) -> Figure:
+    rows = [row | {"input_dbm": 10 * np.log10(1000 * row["input_power_w"])} for row in rows]
+    label = "power of a broad spectrum (dBm)"
+    figure = _errors(rows, "input_dbm", label, lambda _: "from detector and shot noise", "linear")
+    figure.axes[0].axhline(1, color=GREY, linestyle=":")
+    return figure
+
+
+def _polarization(rows: Rows) -> Figure:
+    has_shifts = "line_shift_pm" in rows[0]
+    figure, upper, *lower = panels(*[1.6] * (1 + has_shifts), shared_x=True)
+    wavelengths_nm = _column(rows, "wavelength_nm")
+    curves = {"transmittance": "the design's light", "other_transmittance": "the other"}
+    for number, (name, label) in enumerate(curves.items()):
+        upper.plot(wavelengths_nm, decibels(_column(rows, name)), label=label, **line_style(number))
+    upper.set_ylabel("to all sensors (dB)")
+    for axes in lower:
+        axes.plot(wavelengths_nm, _column(rows, "line_shift_pm") / 1000, color=COLOURS[2])
+        axes.set_ylabel("shift by 1 % of it (nm)")
+    figure.axes[-1].set_xlabel(WAVELENGTH)
+    legend_above(figure)
+    return figure
+
+
+def _reflection(rows: Rows) -> Figure:
+    figure, axes = panels(2.0)
+    axes.plot(_column(rows, "wavelength_nm"), _column(rows, "reflection_db"), color=COLOURS[0])
+    axes.set(xlabel=WAVELENGTH, ylabel="reflection (dB)", ylim=(None, 0))
     return figure
 
 
@@ -116,15 +155,21 @@ def _ensemble(rows: Rows) -> Figure:
 
 
 def _scan(rows: Rows, name: str, label: str) -> Figure:
-    figure, upper, lower = panels(2.0, 1.4, shared_x=True)
+    """The figures of merit against one error; with a drift, where each best band lies too."""
+    has_drift = "band_shift_nm" in rows[0]
+    figure, upper, lower, *shift = panels(2.0, *[1.3] * (1 + has_drift), shared_x=True)
     x = _column(rows, name)
-    for number, key in enumerate(("band_nuclear_norm", "band_condition_number")):
-        style = {"marker": MARKERS[number], "markersize": 3.5, "color": COLOURS[number]}
-        upper.plot(x, _column(rows, key), label=key.replace("_", " "), **style)
+    keys = ["band_nuclear_norm", "band_condition_number", "in_place_band_nuclear_norm"]
+    for number, key in enumerate(filter(rows[0].__contains__, keys)):
+        upper.plot(x, _column(rows, key), label=LABELS[key], **_marked(number))
     upper.set(yscale="log", ylabel="figure of merit (no unit)")
-    lower.plot(x, 100 * _column(rows, "transmittance"), "^-", color=COLOURS[2], markersize=3.5)
-    lower.set(xlabel=label, ylabel="transmittance (%)", ylim=(0, 100))
-    legend_above(figure)
+    lower.plot(x, 100 * _column(rows, "transmittance"), ".-", color="black")
+    lower.set(ylabel="transmittance (%)", ylim=(0, None))
+    for axes in shift:
+        axes.plot(x, _column(rows, "band_shift_nm"), ".-", color="black")
+        axes.set_ylabel("band's shift (nm)")
+    figure.axes[-1].set_xlabel(label)
+    legend_above(figure, columns=1 if has_drift else 2)
     return figure
 
 
@@ -134,17 +179,49 @@ def _process_map(rows: Rows) -> Figure:
 
     biases, across = np.unique(_column(rows, "bias_nm"), return_inverse=True)
     thicknesses, up = np.unique(_column(rows, "thickness_error_nm"), return_inverse=True)
-    norms = _column(rows, "band_nuclear_norm").clip(max=_LARGEST_DRAWN_NORM)
+    norms = _column(rows, "band_nuclear_norm")  # infinite for a chip that cannot work
     cells = np.full((len(thicknesses), len(biases)), np.nan)
     cells[up, across] = norms
+    finite = norms[np.isfinite(norms)] if np.isfinite(norms).any() else np.ones(1)
     figure, axes = panels(2.7, titled=True)
-    scale = LogNorm(norms.min(), max(norms.max(), 4 * norms.min()))
+    scale = LogNorm(finite.min(), max(finite.max(), 4 * finite.min()))
     axes.imshow(cells, origin="lower", aspect="auto", cmap="cividis", norm=scale)
     for x, y, norm in zip(across, up, norms, strict=True):
-        colour = "white" if scale(norm) < 0.55 else "black"
-        axes.text(x, y, briefly(norm), ha="center", va="center", color=colour)
+        works = np.isfinite(norm)
+        colour = "white" if works and scale(norm) < 0.55 else "black"
+        axes.text(x, y, briefly(norm) if works else "fail", ha="center", va="center", color=colour)
     axes.set_xticks(range(len(biases)), [f"{value:g}" for value in biases])
     axes.set_yticks(range(len(thicknesses)), [f"{value:g}" for value in thicknesses])
     axes.set(xlabel="edge bias (nm); positive dilates", ylabel="thickness error (nm)")
     title(axes, "band nuclear norm")
     return figure
+
+
+_FIGURES: dict[str, Callable[[Rows], Figure]] = {
+    "resolution": _resolution,
+    "noise": partial(
+        _errors, name="noise", label="relative sensor noise q", group=lambda row: row["method"]
+    ),
+    "tikhonov": partial(
+        _errors,
+        name="relative_alpha",
+        label="α / geometric mean of σ",
+        group=lambda row: f"basis of {row['unknowns']}, {_noise_label(row)}",
+    ),
+    "gaussian-width": partial(
+        _errors,
+        name="width",
+        label="standard deviation / peak spacing",
+        group=_noise_label,
+        scale="linear",
+    ),
+    "ensemble": _ensemble,
+    "bias": partial(_scan, name="bias_nm", label="edge bias (nm); positive dilates"),
+    "yield": _process_map,
+    "size": partial(_scan, name="size_error_percent", label="error in the region's size (%)"),
+    "warming": _temperature,
+    "polarization": _polarization,
+    "reflection": _reflection,
+    "sensitivity": _sensitivity,
+    "phase": _phase,
+}

@@ -62,7 +62,8 @@ class Verification:
 
     def _rows(self) -> list[list[str]]:
         before, after = self.summary["design"], self.summary["check"]
-        return [["", before["label"], after["label"], "difference"]] + [
+        corner = f"{self.summary['basis']} basis" if "basis" in self.summary else ""
+        return [[corner, before["label"], after["label"], "difference"]] + [
             [label, show(n, before[n]), show(n, after[n]), percent(self.summary["differences"][n])]
             for n, label in LABELS.items()
             if n in self.summary["differences"]
@@ -122,7 +123,9 @@ def verifications(run: Run) -> list[Verification]:
 
 def evaluations(run: Run) -> list[Evaluation]:
     """A run's evaluations, oldest first."""
-    return [Evaluation(*found) for found in _results(run, "evaluate")]
+    found = _results(run, "evaluate")
+    # A user may keep a measured calibration's figures in the run; they are not the design's.
+    return [Evaluation(path, summary) for path, summary in found if "calibration" not in summary]
 
 
 def newest_studies(run: Run) -> dict[tuple[str, str], Evaluation]:

@@ -21,6 +21,9 @@ LABELS = {
     "band_nuclear_norm": "band nuclear norm",
     "band_condition_number": "band condition number",
     "transmittance": "transmittance",
+    "band_shift_nm": "shift of the best band",
+    "in_place_band_nuclear_norm": "norm over the drawn band",
+    "in_place_transmittance": "transmittance over the drawn band",
     "nuclear_norm": "nuclear norm at the nodes",
     "condition_number": "condition number at the nodes",
     "min_solid_nm": "narrowest solid",
@@ -30,12 +33,12 @@ LABELS = {
 
 def show(name: str, value: float | None) -> str:
     """One figure with its unit. JSON stores infinity as null."""
-    if value is None:
+    if value is None or value == math.inf:
         return "infinite"
-    if name == "transmittance":
+    if name.endswith("transmittance"):
         return percent(value)
     if name.endswith("_nm"):
-        return f"{value:g} nm"
+        return f"{round(value, 1) + 0.0:g} nm"
     return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:.3g}"
 
 
@@ -44,6 +47,19 @@ def percent(share: float | None) -> str:
     if share is None:
         return "undefined"
     return f"{100 * share:.3g} %" if abs(share) < 9.9 else f"{100 * share:,.0f} %"
+
+
+def watts(power_w: float) -> str:
+    """A power with its prefix, as in "12.5 pW"."""
+    prefixes = {0: "", 1: "m", 2: "µ", 3: "n", 4: "p", 5: "f", 6: "a"}
+    thousands = -math.floor(math.log10(float(f"{power_w:.3g}")) / 3) if power_w > 0 else 0
+    thousands = min(max(thousands, 0), max(prefixes))
+    return f"{power_w * 1000**thousands:.3g} {prefixes[thousands]}W"
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 sensor" and "1,024 sensors"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def decibels(share: Any) -> Any:
@@ -81,14 +97,23 @@ def dark_sensor_statement(spec: Spec, response: FloatArray) -> str | None:
     )
 
 
-def polarization_name(spec: Spec) -> str:
-    """TE or TM, as a slab's light is called: TE has its electric field in the chip's plane."""
-    return "TE" if spec.simulation.polarization == "Hz" else "TM"
+def basis_name(spec: Spec) -> str:
+    """The functions that the figures are for, as in "16 cosines"."""
+    noun = {"legendre": "Legendre polynomial", "cosine": "cosine"}[spec.band.basis]
+    return counted(spec.band.unknowns, noun)
 
 
 def figure_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """(label, value) for each known figure that is present."""
-    return [(label, show(name, figures[name])) for name, label in LABELS.items() if name in figures]
+    """(label, value) for each known figure that is present, with its error bar if it has one."""
+    moved, rows = figures.get("moved_grid", {}), []
+    for name in filter(figures.__contains__, LABELS):
+        value = show(name, figures[name])
+        if figures[name] and moved.get(name):
+            value += f" ± {show(name, float(f'{abs(moved[name] - figures[name]):.2g}'))}"
+        rows.append((LABELS[name], value))
+    if "basis" in figures:
+        rows.append(("basis", figures["basis"]))
+    return rows
 
 
 def feature_verdict(metrics: Mapping[str, Any], wanted_nm: float) -> str:
@@ -139,11 +164,24 @@ def grid_verdict(metrics: Mapping[str, Any]) -> tuple[bool, str] | None:
 
 
 def model_statement(spec: Spec, metrics: Mapping[str, Any]) -> str:
-    """Which model, light and grid the figures come from."""
-    light = f"{polarization_name(spec)} light"
+    """Which model, light, basis and grid the figures come from."""
+    light = f"{spec.simulation.slab_polarization} light"
+    model = f"The model is the 3D slab, in {light}."
+    if spec.simulation.dimensions == 2:
+        model = f"The model is two-dimensional, in {light}, and leaves out loss out of the plane."
+    sentences = [model, f"The band's figures are for {basis_name(spec)}."]
+    if spec.band.drift_nm:
+        sentences.append(
+            f"They are over the best band within {spec.band.drift_nm:g} nm of the drawn one."
+        )
     if on_grids := grid_verdict(metrics):
-        return f"The model is the 3D slab, in {light}. {on_grids[1]}"
-    return f"The model is two-dimensional, in {light}, and leaves out loss out of the plane."
+        sentences.append(on_grids[1])
+    if "moved_grid" in metrics:
+        sentences.append(
+            "After ± stands the change when the grid is moved by half a cell. It shows how the "
+            "walls fall in the cells, and is no bound on the grid's whole error."
+        )
+    return " ".join(sentences)
 
 
 def prototype_warning(spec: Spec) -> str | None:

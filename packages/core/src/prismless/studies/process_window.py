@@ -9,11 +9,12 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.stats import norm as normal
 
 from prismless.errors import InputError, option
-from prismless.runs.summary import percent, show
+from prismless.runs.summary import show
 from prismless.spec import Spec
-from prismless.studies.members import Variant
-from prismless.studies.noise import NOMINAL, Members
-from prismless.studies.trial import Outcome, Trial
+from prismless.spec.variation import Variation
+from prismless.studies.members import NOMINAL, Members
+from prismless.studies.tolerance import worst_case
+from prismless.studies.trial import Outcome
 
 _REACH_SIGMAS = 3  # the map goes this far, which leaves out 0.5 % of the chips
 _QUANTILES = 400  # of each error, over which the yield is summed
@@ -37,13 +38,27 @@ class ProcessSpread:
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"{option(name)} must be a number above 0, not {value:g}.")
 
+    def check_against(self, spec: Spec) -> None:
+        """Refuse a spread whose map would hold chips with no smallest features, or no slab."""
+        # A feature has two edges.
+        sizes_nm = (spec.region.min_feature_nm / 2, spec.materials.thickness_nm or math.inf)
+        names = (option("bias_sigma_nm"), option("thickness_sigma_nm"))
+        sigmas_nm = (self.bias_sigma_nm, self.thickness_sigma_nm)
+        losses = ("the smallest features", "the whole slab")
+        for name, sigma_nm, size_nm, lost in zip(names, sigmas_nm, sizes_nm, losses, strict=True):
+            if _REACH_SIGMAS * sigma_nm >= size_nm:
+                raise InputError(
+                    f"{name} is {sigma_nm:g} nm, so an error of {_REACH_SIGMAS} σ would remove "
+                    f"{lost}. Give less than {size_nm / _REACH_SIGMAS:.3g}; foundries have 1 to 5."
+                )
 
-def chips(spec: Spec, spread: ProcessSpread) -> list[Variant]:
+
+def chips(spec: Spec, spread: ProcessSpread) -> list[Variation]:
     """The map's devices: out to three σ, and closer together within the tolerated errors."""
     errors = spec.fabrication
     biases = _axis(errors.edge_bias_nm, spread.bias_sigma_nm)
     thicknesses = _axis(errors.thickness_error_nm, spread.thickness_sigma_nm)
-    return [Variant("bias", *each) for each in product(biases, thicknesses)]
+    return [Variation(*each) for each in product(biases, thicknesses)]
 
 
 def _axis(tolerated_nm: float, sigma_nm: float) -> list[float]:
@@ -53,51 +68,49 @@ def _axis(tolerated_nm: float, sigma_nm: float) -> list[float]:
     return sorted({round(sign * value, 6) + 0.0 for value in half for sign in (-1, 1)})
 
 
-def against_process(trial: Trial, members: Members, spread: ProcessSpread) -> Outcome:
-    """Each chip is calibrated after it is made. One that was not solved counts as failed."""
-    wanted, errors = chips(trial.spec, spread), trial.spec.fabrication
+def against_process(spec: Spec, members: Members, spread: ProcessSpread) -> Outcome:
+    """Each chip is calibrated after it is made. One that is no working device has failed."""
+    wanted, errors = chips(spec, spread), spec.fabrication
+    nominal = members.solved[NOMINAL].figures()
+    of_failed = {
+        name: 0.0 if "transmittance" in name else math.nan if "shift" in name else math.inf
+        for name in nominal
+    }
     rows = [
-        {"bias_nm": chip.value, "thickness_error_nm": chip.thickness_nm}
-        | members[chip].response.figures()
+        {"bias_nm": chip.bias_nm, "thickness_error_nm": chip.thickness_nm}
+        | (members.solved[chip].figures() if chip in members.solved else of_failed)
         for chip in wanted
-        if chip in members
     ]
-    nominal = members[NOMINAL].response.figures()["band_nuclear_norm"]
-    limit = spread.norm_limit or LIMIT_OVER_NOMINAL * nominal
+    limit = spread.norm_limit or LIMIT_OVER_NOMINAL * nominal["band_nuclear_norm"]
     share = working_share(rows, spread, limit)
 
-    reach_nm = (
-        errors.edge_bias_nm or spread.bias_sigma_nm,
-        errors.thickness_error_nm or spread.thickness_sigma_nm,
-    )
+    bias_nm = errors.edge_bias_nm or spread.bias_sigma_nm
+    thickness_nm = errors.thickness_error_nm or spread.thickness_sigma_nm
     inside = [
         row
         for row in rows
-        if abs(row["bias_nm"]) <= reach_nm[0] and abs(row["thickness_error_nm"]) <= reach_nm[1]
+        if abs(row["bias_nm"]) <= bias_nm and abs(row["thickness_error_nm"]) <= thickness_nm
     ]
-    solved_nm = [min(max(s * r[key] for r in inside) for s in (-1, 1)) for key in list(rows[0])[:2]]
-    worst_norm = max(row["band_nuclear_norm"] for row in inside)
-    worst_transmittance = min(row["transmittance"] for row in inside)
+    worst, words = worst_case(spec, inside)
     finding = (
-        f"With edges off by up to {solved_nm[0]:g} nm and the thickness by up to {solved_nm[1]:g} "
-        f"nm ({len(inside)} cases), the band nuclear norm is at most {show('', worst_norm)} and "
-        f"the transmittance at least {percent(worst_transmittance)}. Under normal errors of "
-        f"σ = {spread.bias_sigma_nm:g} nm an edge and {spread.thickness_sigma_nm:g} nm in "
-        f"thickness, about {100 * share:.0f} % of chips have a norm of at most {show('', limit)}, "
-        f"interpolating between {len(rows)} solved cases."
+        f"With edges off by up to {bias_nm:g} nm and the thickness by up to {thickness_nm:g} nm "
+        f"({len(inside)} cases), {words} Under normal errors of σ = {spread.bias_sigma_nm:g} nm an "
+        f"edge and {spread.thickness_sigma_nm:g} nm in thickness, about {100 * share:.0f} % of "
+        f"chips have a norm of at most {show('', limit)}, interpolating between {len(rows)} cases."
     )
-    if len(rows) < len(wanted):
-        finding += f" {len(wanted) - len(rows)} cases are no valid device, and count as failed."
+    if failed := [chip for chip in wanted if chip in members.failed]:
+        cause = members.failed[failed[0]].split(". ")[0]
+        finding += f" Of those, {len(failed)} cannot work at all and count as failed. {cause}."
     return Outcome(
         rows,
         finding,
         {
-            "reach_nm": solved_nm,
-            "worst_band_nuclear_norm": worst_norm,
-            "worst_transmittance": worst_transmittance,
+            "reach_nm": [bias_nm, thickness_nm],
+            **worst,
             "bias_sigma_nm": spread.bias_sigma_nm,
             "thickness_sigma_nm": spread.thickness_sigma_nm,
             "norm_limit": limit,
+            "failed_cases": len(failed),
             "yield": share,
         },
     )
@@ -106,12 +119,11 @@ def against_process(trial: Trial, members: Members, spread: ProcessSpread) -> Ou
 def working_share(rows: list[dict[str, float]], spread: ProcessSpread, limit: float) -> float:
     """The probability that the norm is within `limit`, interpolating its logarithm in the map."""
     axes = [np.unique([row[key] for row in rows]) for key in ("bias_nm", "thickness_error_nm")]
-    if min(map(len, axes)) < 2:
-        return 0.0
     logarithms = np.full([len(axis) for axis in axes], np.nan)
     for row in rows:
         place = (axes[0] == row["bias_nm"], axes[1] == row["thickness_error_nm"])
         logarithms[place] = math.log(row["band_nuclear_norm"])
+    logarithms[np.isinf(logarithms)] = np.nan  # which fails every chip in the cells around it
     between = RegularGridInterpolator(axes, logarithms, bounds_error=False)
     deviates = normal.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
     errors = np.meshgrid(spread.bias_sigma_nm * deviates, spread.thickness_sigma_nm * deviates)

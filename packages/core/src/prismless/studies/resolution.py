@@ -4,17 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import fft
 from scipy.interpolate import PchipInterpolator
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
+from prismless.operators.response import BandResponse
 from prismless.reconstruction.response import Response
-from prismless.runs.folder import Run
+from prismless.runs.folder import Run, stored_response
 from prismless.runs.summary import percent, show
 from prismless.spec import Spec
-from prismless.studies.correlation import half_width_steps, spectral_correlation
-from prismless.studies.noise import NOMINAL, Members
-from prismless.studies.trial import LEVEL, Outcome, Trial
+from prismless.studies.trial import LEVEL, Outcome, table
 from prismless.studies.two_lines import calibration_scatter, smallest_gaps
 
 TITLE = "Resolution, footprint and loss"
@@ -25,6 +25,8 @@ _MOST_RESAMPLING = 4  # an uneven sweep is put on at most this many times as man
 _SMOOTH_STEPS = 3  # under this half-width, a calibration's structure cannot be told from its noise
 _MOST_TRANSMITTANCE = 1.02  # a solver or a power meter may overshoot 1 by this much
 _NOISE_RANGE = (1e-6, 1.0)
+_SENSORS_AT_ONCE = 1000  # bounds the transform's memory, for a camera's many pixels
+_FLAT = 1e-9  # a response that varies by less than this share of its size is only rounding
 
 
 def check_noise(noise: float) -> None:
@@ -42,32 +44,36 @@ def footprint_um2(spec: Spec) -> float:
     return spec.region.width_um * (spec.region.length_um + spec.input.wedge_length_um)
 
 
-def study(trial: Trial, members: Members, noise: float, stored: FloatArray | None) -> Outcome:
-    """The study. A run's `stored` F serves if there is one: in 3D it is from a finer grid."""
-    return of_design(
-        trial.spec, members[NOMINAL].response.even if stored is None else stored, noise
-    )
+def of_run(run: Run, noise: float = LEVEL) -> Outcome | None:
+    """The figures of a run's stored F; None if no light reaches any sensor."""
+    device, metrics = stored_response(run), run.metrics
+    grid = metrics.get("resolution_per_um", run.spec.simulation.resolution_per_um)
+    return of_design(device, noise, metrics["backend"], grid) if device.solved.any() else None
 
 
-def of_run(run: Run) -> Outcome | None:
-    """The figures of a run's stored F at 1 % noise; None if no light reaches any sensor."""
-    response = run.response
-    return of_design(run.spec, response, LEVEL) if response.any() else None
-
-
-def of_design(spec: Spec, response: FloatArray, noise: float) -> Outcome:
-    """The figures of a simulated F, shape (sensors, wavelengths), evenly spaced over the band."""
-    wavelengths_nm = np.linspace(spec.band.min_nm, spec.band.max_nm, response.shape[1])
+def of_design(device: BandResponse, noise: float, backend: str, grid_per_um: float) -> Outcome:
+    """The figures of a simulated F over the drawn band, and what solved it."""
+    spec, count = device.spec, len(device.wavelengths_nm)
+    weights = np.r_[0.5, np.ones(count - 2), 0.5] / (count - 1)  # the trapezoid rule
+    band_nm = (spec.band.min_nm, spec.band.max_nm)
     return quoted_figures(
-        Response.from_samples(response, wavelengths_nm),
+        Response(device.even, device.wavelengths_nm, weights, band_nm),
         noise,
         footprint_um2(spec),
-        f"Simulated in {spec.simulation.dimensions}D.",
+        f"Simulated in {spec.simulation.dimensions}D, by {backend} at {grid_per_um:g} px/µm.",
+        states=spec.readings // spec.sensors.count,
+        is_measured=False,
     )
 
 
 def quoted_figures(
-    response: Response, noise: float, area_um2: float | None, origin: str
+    response: Response,
+    noise: float,
+    area_um2: float | None,
+    origin: str,
+    *,
+    states: int = 1,
+    is_measured: bool = True,
 ) -> Outcome:
     """The correlation's half-width, the two-line gap, the footprint and the insertion loss.
 
@@ -77,24 +83,29 @@ def quoted_figures(
             gives (its mean over the band).
         area_um2: the footprint, if it is known.
         origin: a sentence that opens the finding.
+        states: of a tuner. F's rows are ordered by state, and the loss is the mean over states.
+        is_measured: whether F has noise of its own, which must not pass for fine structure.
 
     Returns:
         Among the figures, one that does not exist is None. The rows hold two curves side by side.
     """
     wavelengths_nm, matrix = _evenly_spaced(response)
     step_nm, last = float(wavelengths_nm[1] - wavelengths_nm[0]), len(wavelengths_nm) - 1
-    correlation = spectral_correlation(matrix)
-    half_width = None if correlation is None else half_width_steps(correlation)
+    correlation = _spectral_correlation(matrix)
+    half_width = None if correlation is None else _half_width_steps(correlation)
     is_coarse = half_width is not None and half_width < _SMOOTH_STEPS
 
     strongest = np.abs(matrix).max(axis=0).mean()
-    scatter = np.zeros(last + 1) if is_coarse else calibration_scatter(matrix / strongest)
+    scatter = np.zeros(last + 1)
+    if is_measured and not is_coarse:
+        scatter = calibration_scatter(matrix / strongest)
     places = np.linspace(0, last, _ROWS)
     gaps = smallest_gaps(matrix / strongest, noise, places, scatter)
     gap_nm = _over_part_of_band(step_nm * gaps.from_any_peak, 0.5)
     bandwidth_nm = response.band_nm[1] - response.band_nm[0]
     figures = {
-        "sensors": response.sensors,
+        "sensors": response.sensors // states,
+        "states": states,
         "bandwidth_nm": bandwidth_nm,
         "step_nm": step_nm,
         "correlation_half_width_nm": half_width and half_width * step_nm,
@@ -105,22 +116,54 @@ def quoted_figures(
         "narrow_line_gap_nm": _over_part_of_band(step_nm * gaps.from_narrow_line, 0.5),
         "bandwidth_over_resolution": gap_nm and bandwidth_nm / gap_nm,
         "footprint_um2": area_um2,
-        "insertion_loss_db": _insertion_loss_db(response),
+        "insertion_loss_db": _insertion_loss_db(response, states),
     }
 
     shifts = np.linspace(0, min(last / 2, _SHOWN_HALF_WIDTHS * (half_width or last)), _ROWS)
     curve = np.ones(1) if correlation is None else correlation
-    columns = {
-        "shift_nm": step_nm * shifts,
-        "correlation": np.interp(shifts, np.arange(len(curve)), curve),
-        "wavelength_nm": wavelengths_nm[0] + step_nm * places,
-        "two_line_gap_nm": step_nm * gaps.from_any_peak,
-        "narrow_line_gap_nm": step_nm * gaps.from_narrow_line,
-    }
-    rows = [
-        dict(zip(columns, row, strict=True)) for row in np.array([*columns.values()]).T.tolist()
-    ]
+    rows = table(
+        shift_nm=step_nm * shifts,
+        correlation=np.interp(shifts, np.arange(len(curve)), curve),
+        wavelength_nm=wavelengths_nm[0] + step_nm * places,
+        two_line_gap_nm=step_nm * gaps.from_any_peak,
+        narrow_line_gap_nm=step_nm * gaps.from_narrow_line,
+    )
     return Outcome(rows, " ".join([origin, *_findings(figures), *_cautions(figures)]), figures)
+
+
+def _spectral_correlation(matrix: FloatArray) -> FloatArray | None:
+    """C(s) = ⟨δF(λ)·δF(λ + s)⟩ / ⟨δF²⟩, where δF is each sensor's response less its own mean.
+
+    The mean ⟨·⟩ is over all sensors, and over the wavelengths where both λ and λ + s are in the
+    band. So a sensor counts by its variance, and a dark or dead one does not count.
+
+    Args:
+        matrix: F at evenly spaced wavelengths, shape (sensors, wavelengths).
+
+    Returns:
+        C at shifts of 0, 1, 2, … steps, up to half the band; None if F is flat.
+    """
+    count = matrix.shape[1]
+    variation = matrix - matrix.mean(axis=1, keepdims=True)
+    if np.abs(variation).max() <= _FLAT * np.abs(matrix).max():
+        return None
+    padded = 2 * count  # so that the band's end does not wrap round to its start
+    power = sum(
+        (np.abs(fft.rfft(variation[first : first + _SENSORS_AT_ONCE], padded)) ** 2).sum(axis=0)
+        for first in range(0, len(matrix), _SENSORS_AT_ONCE)
+    )
+    shifts = np.arange(count // 2 + 1)
+    covariance = fft.irfft(power, padded)[shifts] / (count - shifts)
+    return covariance / covariance[0]
+
+
+def _half_width_steps(correlation: FloatArray) -> float | None:
+    """The shift at which C first falls to ½, interpolated; None if it never does."""
+    below = np.flatnonzero(correlation <= 0.5)
+    if not len(below):
+        return None
+    before, after = correlation[below[0] - 1 : below[0] + 1]
+    return float(below[0] - 1 + (before - 0.5) / (before - after))
 
 
 def _over_part_of_band(gaps_nm: FloatArray, share: float) -> float | None:
@@ -139,10 +182,11 @@ def _evenly_spaced(response: Response) -> tuple[FloatArray, FloatArray]:
     return even, PchipInterpolator(axis, response.matrix, axis=1)(even)  # no overshoot in a hole
 
 
-def _insertion_loss_db(response: Response) -> float | None:
+def _insertion_loss_db(response: Response, states: int) -> float | None:
     """None if F cannot be shares of the input power."""
-    transmittance = response.weighted.sum()
-    if transmittance <= 0 or response.matrix.sum(axis=0).max() > _MOST_TRANSMITTANCE:
+    transmittance = response.weighted.sum() / states
+    in_each_state = response.matrix.reshape(states, -1, len(response.weights)).sum(axis=1)
+    if transmittance <= 0 or in_each_state.max() > _MOST_TRANSMITTANCE:
         return None
     return -10 * math.log10(transmittance)
 
@@ -177,7 +221,8 @@ def _findings(figures: dict[str, Any]) -> list[str]:
     if figures["footprint_um2"]:
         sentences.append(f"The footprint is {show('', figures['footprint_um2'])} µm².")
     if (loss_db := figures["insertion_loss_db"]) is not None:
-        sentences.append(f"The insertion loss, to all sensors together, is {loss_db:.2f} dB.")
+        averaged = ", as a mean over the tuner's states" * (figures["states"] > 1)
+        sentences.append(f"The insertion loss to all sensors is {loss_db:.2f} dB{averaged}.")
     return sentences
 
 

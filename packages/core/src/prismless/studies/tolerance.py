@@ -1,152 +1,111 @@
-"""The design against other devices: random ones, badly made ones, and itself when warmer."""
+"""The design with one fabrication error at a time. Each chip is calibrated after it is made."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from prismless.runs.summary import percent, show
-from prismless.studies.members import Member, Variant, biased_guides, why_impossible
-from prismless.studies.noise import NOMINAL, Members
-from prismless.studies.trial import LEVEL, Outcome, Trial
+from prismless.runs.summary import basis_name, percent, show
+from prismless.spec import Spec
+from prismless.studies.members import Members, listed, varied
+from prismless.studies.trial import Outcome, Trial
 
-SIZE_ERRORS_PERCENT = (-2, -1, -0.5, -0.2, 0.2, 0.5, 1, 2)
-WARMINGS_K = (0.1, 1)
+SIZE_ERRORS_PERCENT = (-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2)
 _SUMMARISED_SIZE_PERCENT = 0.5
 _SUMMARISED_BIAS_NM = 5.0  # for a design with no edge bias of its own
 
 
-def _of_kind(members: Members, kind: str) -> list[tuple[float, Member]]:
-    found = [(v.value, member) for v, member in members.items() if v == Variant(kind, v.value)]
-    return sorted(found, key=lambda pair: pair[0])
-
-
-def against_random(trial: Trial, members: Members) -> Outcome:
-    """The paper's Fig. 4. Each error uses the same method on the design and on the ensemble."""
-    fewer = max(1, trial.unknowns - 1)
-
-    def row(name: str, member: Member) -> dict[str, object]:
-        device = member.response
-        solid_nm, void_nm = member.narrowest_nm.tolist() or ("", "")
-        return {
-            "device": name,
-            **device.figures(),
-            "min_solid_nm": solid_nm,
-            "min_void_nm": void_nm,
-            "error": trial.linear(device)["median"],
-            "error_one_fewer": trial.linear(device, unknowns=fewer)["median"],
-            "error_tuned_tikhonov": trial.tuned_tikhonov(device)["median"],
-        }
-
-    design = row("design", members[NOMINAL])
-    others = [row(f"random {seed:g}", member) for seed, member in _of_kind(members, "random")]
-    names = [name for name in design if name != "device" and not name.startswith("min_")]
-    median = {name: float(np.median(np.array([r[name] for r in others]))) for name in names}
-    gain = {name: median[name] / np.array(design[name]).item() for name in names}
-    return Outcome(
-        [design, *others],
-        f"{len(others)} random scatterers have a median band nuclear norm of "
-        f"{show('', median['band_nuclear_norm'])}, {gain['band_nuclear_norm']:.3g} times the "
-        f"design's. At {percent(LEVEL)} noise their median error is {gain['error']:.3g} times the "
-        f"design's with {trial.unknowns} Chebyshev polynomials, {gain['error_one_fewer']:.3g} "
-        f"times with {fewer}, and {gain['error_tuned_tikhonov']:.3g} times with tuned Tikhonov.",
-        {"ensemble_median": median, "ensemble_over_design": gain},
-    )
-
-
-def _scan(trial: Trial, members: Members, kind: str, column: str) -> list[dict[str, float]]:
-    """Each device is calibrated after it is made."""
-    found = _of_kind(members, kind)
-    if all(value != 0 for value, _ in found):
-        found = sorted([*found, (0.0, members[NOMINAL])], key=lambda pair: pair[0])
-    return [
-        {
-            column: value,
-            **member.response.figures(),
-            "error": trial.linear(member.response)["median"],
-        }
-        for value, member in found
-    ]
-
-
-def _worst(rows: list[dict[str, float]], column: str, reach: float) -> dict[str, Any]:
-    """The worst of the solved cases within ±reach. Its `reach` is what both sides attain."""
-    near = [row for row in rows if abs(row[column]) <= reach]
-    low, high = near[0][column], near[-1][column]
-    return {
-        "reach": min(abs(low), high),
-        "solved_range": [low, high],
-        "cases": len(near),
-        "worst_band_nuclear_norm": max(row["band_nuclear_norm"] for row in near),
-        "worst_transmittance": min(row["transmittance"] for row in near),
-    }
-
-
-def _at_worst(subject: str, unit: str, worst: dict[str, Any]) -> str:
-    low, high = worst["solved_range"]
-    if low == high:
-        return f"No case with {subject} off by a small amount could be solved."
-    extent = f"up to {high:g}" if low == -high else f"{low:g} to {high:g}"
-    return (
-        f"With {subject} off by {extent} {unit} ({worst['cases']} cases), the band nuclear norm "
-        f"is at most {show('', worst['worst_band_nuclear_norm'])} and the transmittance at least "
-        f"{percent(worst['worst_transmittance'])}."
-    )
-
-
-def _listed(values: Sequence[float], unit: str) -> str:
-    return f"{', '.join(f'{value:g}' for value in values)} {unit}"
-
-
-def _skipped(trial: Trial, kind: str, values: Sequence[float], unit: str) -> tuple[list, str]:
-    """The values that give no valid device, and a sentence about them (or nothing)."""
-    reasons = {value: why_impossible(trial.spec, Variant(kind, value)) for value in values}
-    skipped = [value for value, reason in reasons.items() if reason]
-    if not skipped:
-        return [], ""
-    nearest = min(skipped, key=abs)
-    cause = str(reasons[nearest]).split(". ")[0].rstrip(".")  # its fix is for a spec's author
-    return skipped, f" Not solved: {_listed(skipped, unit)}. {cause}, at {nearest:g} {unit}."
+def biases_nm(spec: Spec) -> list[float]:
+    """The edge biases to scan, ascending."""
+    tolerated_nm = spec.fabrication.edge_bias_nm
+    scan, between = [0.0, 1.0, 2.5, 5.0], []
+    if tolerated_nm:
+        # A design can look good at a few biases and fail between them: scan finely, and off-grid.
+        scan = [*np.arange(0, tolerated_nm, 0.5).tolist(), tolerated_nm]
+        between = np.random.default_rng(0).uniform(-tolerated_nm, tolerated_nm, 6).round(2).tolist()
+    both_ways = {sign * bias + 0.0 for bias in (*scan, 10.0, 20.0) for sign in (-1, 1)}
+    return sorted(both_ways | {*between})
 
 
 def against_bias(trial: Trial, members: Members) -> Outcome:
     """Dilation and erosion of the outline."""
-    rows = _scan(trial, members, "bias", "bias_nm")
-    worst = _worst(rows, "bias_nm", trial.spec.fabrication.edge_bias_nm or _SUMMARISED_BIAS_NM)
-    finding = _at_worst("edges", "nm", worst)
-    unmoved = [r["bias_nm"] for r in rows if biased_guides(trial.spec, r["bias_nm"]) is None]
+    spec, scanned_nm = trial.spec, biases_nm(trial.spec)
+    rows = _scan(trial, members, "bias_nm", scanned_nm, "bias_nm")
+    reach_nm = spec.fabrication.edge_bias_nm or _SUMMARISED_BIAS_NM
+    worst, finding = _worst_within(spec, rows, "bias_nm", reach_nm, "edges", "nm")
+    unmoved = [
+        bias_nm
+        for bias_nm in (row["bias_nm"] for row in rows)
+        if bias_nm and _keeps_a_guide(spec, members.solved[varied("bias_nm", bias_nm)].spec)
+    ]
     if unmoved:
         finding += (
-            f" At {_listed(unmoved, 'nm')} only the pattern's edges moved: "
-            "the guides cannot change their width by that much in this spec."
+            f" At {listed(unmoved, 'nm')} some guides kept their width: "
+            "they are flush with the region's sides, and have no room to grow."
         )
-    return Outcome(rows, finding, worst | {"guides_unchanged_at": unmoved})
+    skipped, note = members.why_not_solved("bias_nm", scanned_nm, "nm")
+    figures = worst | {"guides_unchanged_at": unmoved, "skipped": skipped}
+    return Outcome(rows, finding + note, figures)
 
 
 def against_size(trial: Trial, members: Members) -> Outcome:
     """The region and its pattern scaled, with the guides as they are."""
-    rows = _scan(trial, members, "size", "size_error_percent")
-    worst = _worst(rows, "size_error_percent", _SUMMARISED_SIZE_PERCENT)
-    skipped, note = _skipped(trial, "size", SIZE_ERRORS_PERCENT, "%")
-    finding = _at_worst("the region's size", "%", worst) + note
-    return Outcome(rows, finding, worst | {"skipped": skipped})
-
-
-def against_warming(trial: Trial, members: Members) -> Outcome:
-    """The chip warms, but the calibration is still the cold one."""
-    cold = members[NOMINAL].response
-    devices = [(0.0, cold)] + [(k, member.response) for k, member in _of_kind(members, "warming")]
-    rows = [
-        {"warming_k": kelvin, "noise": level} | trial.linear(warm, level, calibration=cold)
-        for level in (0.0, LEVEL)
-        for kelvin, warm in devices
-    ]
-    noisy = {f"{row['warming_k']:g}": row["median"] for row in rows if row["noise"] == LEVEL}
-    listing = ", ".join(f"{percent(error)} at {kelvin} K" for kelvin, error in noisy.items())
-    skipped, note = _skipped(trial, "warming", WARMINGS_K, "K")
-    return Outcome(
-        rows,
-        f"With a stale calibration and {percent(LEVEL)} noise, the median error is {listing}."
-        + note,
-        {"median_error_by_kelvin": noisy, "skipped": skipped},
+    column = "size_error_percent"
+    rows = _scan(trial, members, "size_percent", SIZE_ERRORS_PERCENT, column)
+    worst, finding = _worst_within(
+        trial.spec, rows, column, _SUMMARISED_SIZE_PERCENT, "the region's size", "%"
     )
+    skipped, note = members.why_not_solved("size_percent", SIZE_ERRORS_PERCENT, "%")
+    return Outcome(rows, finding + note, worst | {"skipped": skipped})
+
+
+def worst_case(spec: Spec, rows: Sequence[dict[str, float]]) -> tuple[dict[str, Any], str]:
+    """The worst figures among some chips' rows, and the end of a sentence that gives them."""
+    norm = max(row["band_nuclear_norm"] for row in rows)
+    transmittance = min(row["transmittance"] for row in rows)
+    worst: dict[str, Any] = {"worst_band_nuclear_norm": norm, "worst_transmittance": transmittance}
+    words = (
+        f"the band nuclear norm ({basis_name(spec)}) is at most {show('', norm)} and the "
+        f"transmittance at least {percent(transmittance)}."
+    )
+    if spec.band.drift_nm:
+        shifts_nm = [row["band_shift_nm"] for row in rows]
+        low_nm, high_nm = float(np.nanmin(shifts_nm)), float(np.nanmax(shifts_nm))
+        in_place = max(row["in_place_band_nuclear_norm"] for row in rows)
+        worst |= {"band_shifts_nm": [low_nm, high_nm], "worst_in_place_band_nuclear_norm": in_place}
+        words += (
+            f" That is over each chip's best band, which lies {low_nm:+.1f} to {high_nm:+.1f} nm "
+            f"from the drawn one. Over the drawn band the norm is at most {show('', in_place)}."
+        )
+    return worst, words
+
+
+def _keeps_a_guide(spec: Spec, biased: Spec) -> bool:
+    keeps_outputs = spec.sensors.kind == "waveguides" and biased.sensors == spec.sensors
+    return keeps_outputs or biased.input == spec.input
+
+
+def _scan(
+    trial: Trial, members: Members, name: str, values: Sequence[float], column: str
+) -> list[dict[str, float]]:
+    """A row for each of the `values` of a `Variation`'s field that was solved."""
+    devices = {float(value): members.solved.get(varied(name, value)) for value in values}
+    return [
+        {column: value, **device.figures(), "error": trial.error(device)}
+        for value, device in devices.items()
+        if device
+    ]
+
+
+def _worst_within(
+    spec: Spec, rows: list[dict[str, float]], column: str, reach: float, subject: str, unit: str
+) -> tuple[dict[str, Any], str]:
+    """The worst of the solved cases within ±reach, whose `reach` is what both sides attain."""
+    near = [row for row in rows if abs(row[column]) <= reach]
+    low, high = near[0][column], near[-1][column]
+    worst, words = worst_case(spec, near)
+    worst = {"reach": min(abs(low), high), "solved_range": [low, high], "cases": len(near)} | worst
+    if low == high:
+        return worst, f"No case with {subject} off by a small amount could be solved."
+    extent = f"up to {high:g}" if low == -high else f"{low:g} to {high:g}"
+    return worst, f"With {subject} off by {extent} {unit} ({len(near)} cases), {words}"

@@ -4,10 +4,11 @@ import math
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from prismless.calibration.result import CalibrationResult
 from prismless.errors import InputError, option
-from prismless.files import write_csv
+from prismless.files import check_output
 from prismless.labfiles import (
     FileOptions,
     Selection,
@@ -18,12 +19,11 @@ from prismless.labfiles import (
     read_calibration,
 )
 from prismless.reconstruction.response import Response
-from prismless.reporting import study_figures
-from prismless.reporting.style import save
-from prismless.runs.folder import FORMAT, Run, holds_anything, locked
+from prismless.runs.folder import FORMAT, Run, holds_anything, locked, open_run
 from prismless.runs.results import Evaluation, store_summary
 from prismless.studies import resolution
 from prismless.studies.trial import LEVEL, Outcome
+from prismless.workflows.evaluating import store_study
 from prismless.workflows.reconstructing import calibration_source
 
 
@@ -39,6 +39,7 @@ def evaluate_calibration(
     drop: SensorList | None = None,
     band_nm: str | tuple[float, float] | None = None,
     files: FileOptions | None = None,
+    states: int | None = None,
 ) -> Evaluation:
     """Find the resolution and the insertion loss of a measured device.
 
@@ -57,6 +58,8 @@ def evaluate_calibration(
         drop: sensors to leave out.
         band_nm: the shortest and the longest wavelength to use.
         files: answers for ambiguous files, and a camera's crop and binning.
+        states: of a tuner, if F's rows are ordered by state and then by sensor. The loss is then
+            the mean over states. A run knows its own.
     """
     resolution.check_noise(noise)
     if footprint_um2 is not None and not 0 < footprint_um2 < math.inf:
@@ -77,30 +80,47 @@ def evaluate_calibration(
             calibration_source(calibration), files, given, selection=selection
         )
     response = Response.from_samples(device.matrix / (input_power or 1), device.wavelengths_nm)
+    states = _checked_states(calibration, states, response.sensors)
     outcome = resolution.quoted_figures(
-        response, noise, footprint_um2, "From the calibration alone."
+        response, noise, footprint_um2, "From the calibration alone.", states=states
     )
     outcome = _with_basis_of_loss(outcome, input_power)
-    study = {"title": resolution.TITLE, "finding": outcome.finding, **outcome.figures}
-    content = {
-        "calibration": device.description or "an array",
-        "input_power": input_power,
-        "warnings": list(device.warnings),
-        "scatterer": None,
-        "studies": {"resolution": study},
-    }
+
+    def content() -> dict[str, Any]:
+        return {
+            "calibration": device.description or "an array",
+            "input_power": input_power,
+            "warnings": list(device.warnings),
+            "scatterer": None,
+            "studies": {"resolution": store_study(folder, "resolution", outcome)},
+        }
+
     if folder is None:
-        return Evaluation(None, {"format": FORMAT, **content})
+        return Evaluation(None, {"format": FORMAT, **content()})
     with locked(folder):
         _require_unused(folder)  # another command may have come first
-        write_csv(folder / "resolution.csv", outcome.rows[0], (r.values() for r in outcome.rows))
-        save(study_figures.draw("resolution", outcome.rows), folder / "resolution.png")
-        return Evaluation(folder, store_summary(folder, content))
+        return Evaluation(folder, store_summary(folder, content()))
+
+
+def _checked_states(calibration: object, states: int | None, rows: int) -> int:
+    if isinstance(calibration, str | os.PathLike) and Path(calibration, "spec.toml").is_file():
+        calibration = open_run(calibration)
+    if states is None:
+        tuner = calibration.spec.tuner if isinstance(calibration, Run) else None
+        states = tuner.state_count if tuner else 1
+    if states < 1 or rows % states:
+        raise InputError(
+            f"The calibration's {rows} rows cannot be {states} states of the same sensors. "
+            f"Correct {option('states')}, and leave a sensor out in every state or in none."
+        )
+    return states
 
 
 def _require_unused(folder: Path | None) -> None:
     if folder and (folder.is_file() or holds_anything(folder)):
         raise InputError(f"{folder} is in use. Give {option('out')} a new or empty folder.")
+    if folder and folder.parent.is_dir() and not folder.exists():
+        check_output(folder, overwrite=False)  # a run may yet need that name
 
 
 def _with_basis_of_loss(outcome: Outcome, input_power: float | None) -> Outcome:
@@ -108,7 +128,8 @@ def _with_basis_of_loss(outcome: Outcome, input_power: float | None) -> Outcome:
     if outcome.figures["insertion_loss_db"] is None:
         note = (
             "There is no insertion loss, because the sensors' values do not add up to a share of "
-            f"the input power. If they are read at once, give the right {option('input_power')}."
+            f"the input power. Give the right {option('input_power')}, or a tuner's "
+            f"{option('states')}."
         )
     elif input_power is None:
         note = (

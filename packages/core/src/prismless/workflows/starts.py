@@ -23,7 +23,7 @@ from prismless.runs.folder import FORMAT, Run, locked, read_record
 from prismless.runs.settings import SETTINGS
 from prismless.spec import Spec
 from prismless.studies.catalogue import tolerated_biases
-from prismless.studies.members import solve_variants
+from prismless.studies.members import solve_variations
 from prismless.workflows.objective_parcel import ObjectiveParcel
 from prismless.workflows.one_design import advance, claim_folder, design_once, record_settings
 from prismless.workflows.progress import Observer, Progress
@@ -263,7 +263,7 @@ def _figures(
     if run.spec.fabrication.varies:
         biases = tolerated_biases(run.spec)
         line = f"seed {row['seed']}: finding its worst edge bias"
-        members = solve_variants(
+        members = solve_variations(
             run.spec,
             start.density,
             biases,
@@ -272,8 +272,9 @@ def _figures(
             run.path / "members",  # where `evaluate` will find those of the best
             lambda done: progress(Progress(done, len(biases), line)),
         )
-        row[_WORST_CASE] = max(m.response.figures()["band_nuclear_norm"] for m in members.values())
-        responses = [member.response.even for member in members.values()]
+        norms = [chip.figures()["band_nuclear_norm"] for chip in members.solved.values()]
+        row[_WORST_CASE] = math.inf if members.failed else max(norms)
+        responses = [chip.at(start.wavelengths_nm) for chip in members.solved.values()]
     if objective is not None and not objective.is_built_in:
         row[_OWN_OBJECTIVE] = max(_own_value(objective, start.wavelengths_nm, r) for r in responses)
     return row

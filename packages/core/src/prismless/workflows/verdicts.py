@@ -87,7 +87,9 @@ def judge(
     independent = [name for name in ours if ours[name] != theirs[name]]
     shared = [name for name in ours if name not in independent]
     differences = {
-        name: value / old - 1 if (old := before[name]) else np.nan for name, value in after.items()
+        name: after[name] / old - 1 if old else np.nan
+        for name, old in before.items()
+        if name != "band_shift_nm"
     }
     limits = _limits(check, independent)
     lost_light = abs(after["transmittance"] - (before["transmittance"] or 0.0))
@@ -109,6 +111,11 @@ def judge(
         f"Independent: {', '.join(changed) or 'nothing'}.",
         f"Shared: {', '.join([*kept, 'the material data and the port modes'])}.",
     ]
+    if "band_shift_nm" in after:
+        sentences.append(
+            f"Each is judged over its best band: the check's lies {after['band_shift_nm']:+.1f} nm "
+            f"from the drawn one, and the design's {before['band_shift_nm'] or 0.0:+.1f} nm."
+        )
     if "grid" in shared:
         sentences.append("A shared grid's own error is not tested: check another resolution too.")
     return {

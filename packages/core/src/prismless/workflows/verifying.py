@@ -1,5 +1,6 @@
 """`verify`: solve a finished design again, by another method, grid, geometry or model."""
 
+import math
 import re
 import time
 from collections.abc import Mapping
@@ -17,14 +18,16 @@ from prismless.layout.polygons import to_vertices
 from prismless.operators.base import MeasurementOperator
 from prismless.operators.layout import LayoutSolver
 from prismless.operators.plugins import Context, find_backend
+from prismless.operators.response import BandResponse
 from prismless.optimization.grid_shift import best_shift_nm
 from prismless.reporting import device_figures
 from prismless.reporting.page import write_report
 from prismless.reporting.style import save
-from prismless.runs.dense import DenseResponse, Solver, dense_wavelengths
-from prismless.runs.folder import Run, locked, next_result_folder
+from prismless.runs.folder import locked, next_result_folder, stored_response
 from prismless.runs.results import Verification, store_summary
+from prismless.runs.solver import Solver
 from prismless.spec import Spec
+from prismless.studies.members import solved_beyond_band
 from prismless.workflows.forecasting import spoken
 from prismless.workflows.patterns import RunSource, Scatterer, open_pattern
 from prismless.workflows.progress import Observer, Progress, ignore
@@ -37,7 +40,6 @@ _SLAB_MARGIN_WAVELENGTHS = 0.26  # as in the 3D presets; a 2D spec's room is too
 _SLAB_ABSORBER_WAVELENGTHS = 0.39
 _FEWEST_ABSORBER_CELLS = 8
 _LARGEST_SHIFT = 0.005  # of the wavelength: polygons are solved this far beyond the band
-_ROWS_BEYOND_BAND = 40  # on each side
 
 
 def verify(
@@ -51,7 +53,9 @@ def verify(
     scatterer: Scatterer | None = None,
     progress: Observer | None = None,
 ) -> Verification:
-    """Recompute a run's dense response, compare, and store the result in the run.
+    """Solve a run's scatterer again, compare, and store the result in the run.
+
+    With a tuner, F is compared for the scatterer alone, and the figures for the whole instrument.
 
     Args:
         run: a finished run.
@@ -74,7 +78,10 @@ def verify(
         run.spec.simulation.dimensions,
     )
     spec, geometry = _plan(run.spec, design, solver, resolution_per_um, dimensions, geometry)
-    wavelengths_nm = _wavelengths(spec, geometry)
+    stored = stored_response(run)
+    margin_nm = _LARGEST_SHIFT * spec.band.centre_nm if geometry == "polygons" else 0.0
+    wider = solved_beyond_band(spec, margin_nm)
+    wavelengths_nm = _continued(stored.solved_nm, wider.band.drift_nm)
     with closing(_engine(solver, spec, wavelengths_nm, geometry)) as engine:  # may refuse
         grid = (spec if geometry == "pixels" else engine.spec).simulation
         check = Setup(backend, grid.resolution_per_um, grid.dimensions, geometry, origin)
@@ -90,18 +97,19 @@ def verify(
             diagnostics = engine.diagnostics()
         seconds = time.monotonic() - began
 
-        curves = CubicSpline(wavelengths_nm, response, axis=1)
-        dense = _dense(spec, curves)
+        found = BandResponse(spec, wavelengths_nm, response)
+        curves = found.without_tuner().at(stored.solved_nm)
         converged = bool(diagnostics.get("converged", True))
-        figures = dense.figures()
-        verdict = judge(design, check, run.metrics, figures, _distance(dense, run), converged)
-        if wavelengths_nm[0] < dense.wavelengths_nm[0]:
-            verdict["shifted"] = _shifted(run, curves)
+        figures = found.figures()
+        before = {name: run.metrics[name] for name in figures if name in run.metrics}
+        verdict = judge(design, check, before, figures, _distance(curves, stored), converged)
+        if wider != spec:
+            verdict["shifted"] = _shifted(stored, found, margin_nm)
             verdict["verdict"] += " " + shift_sentence(verdict["shifted"])
         in_three = 3 in (design.dimensions, check.dimensions)
         labels = (design.label(in_three), check.label(in_three))
-        dense.write_csv(folder / "response.csv")
-        figure = device_figures.comparison(dense.wavelengths_nm, run.response, dense.even, labels)
+        found.write_csv(folder / "response.csv")
+        figure = device_figures.comparison(stored.solved_nm, stored.solved, curves, labels)
         save(figure, folder / "comparison.png")
         summary = store_summary(
             folder,
@@ -112,10 +120,11 @@ def verify(
                 "resolution_per_um": check.resolution_per_um,
                 "dimensions": check.dimensions,
                 "geometry": geometry,
+                "basis": spec.band.basis,
                 "scatterer": origin,
                 "seconds": round(seconds, 1),
                 "solver": diagnostics,
-                "design": {"label": labels[0], **{name: run.metrics[name] for name in figures}},
+                "design": {"label": labels[0], **before},
                 "check": {"label": labels[1], **figures},
                 **verdict,
             },
@@ -169,23 +178,17 @@ def _plan(
     return spec.updated(simulation=changes), geometry
 
 
-def _wavelengths(spec: Spec, geometry: str) -> FloatArray:
-    """The dense response's. Polygons get more beyond the band, to show how far curves shift."""
-    inside = dense_wavelengths(spec)[0]
-    if geometry == "pixels":
-        return inside
-    steps = np.linspace(0, _LARGEST_SHIFT * spec.band.centre_nm, _ROWS_BEYOND_BAND + 1)[1:]
-    wider = np.concatenate([inside[0] - steps[::-1], inside, inside[-1] + steps])
-    try:
-        spec.updated(band={"min_nm": float(wider[0]), "max_nm": float(wider[-1])})
-    except InputError:  # as for a material's table that ends with the band
-        return inside
-    return wider
+def _continued(even_nm: FloatArray, reach_nm: float) -> FloatArray:
+    """Even wavelengths, with more beyond each end, about as far apart, out to `reach_nm`."""
+    count = math.ceil(reach_nm / (even_nm[1] - even_nm[0]))
+    beyond_nm = np.linspace(0, reach_nm, count + 1)[1:]
+    return np.concatenate([even_nm[0] - beyond_nm[::-1], even_nm, even_nm[-1] + beyond_nm])
 
 
 def _engine(
     solver: Solver, spec: Spec, wavelengths_nm: FloatArray, geometry: str
 ) -> MeasurementOperator | LayoutSolver:
+    spec = spec.without_tuner()
     if geometry == "pixels":
         return solver.operator(spec, wavelengths_nm)
     context = Context(options=solver.recorded_options(), log_folder=solver.log_folder)
@@ -216,23 +219,18 @@ def _solve(
     return response
 
 
-def _dense(spec: Spec, curves: CubicSpline, shift_nm: float = 0.0) -> DenseResponse:
-    """The curves at the dense wavelengths, where they were solved, or a shift away from them."""
-    wavelengths_nm, places = dense_wavelengths(spec)
-    response = curves(wavelengths_nm + shift_nm)
-    return DenseResponse(wavelengths_nm[places[0]], *(response[:, place] for place in places))
+def _distance(curves: FloatArray, stored: BandResponse) -> float:
+    """The relative L2 distance of a scatterer's F from the run's, at the run's wavelengths."""
+    return float(np.linalg.norm(curves - stored.solved) / np.linalg.norm(stored.solved))
 
 
-def _distance(dense: DenseResponse, run: Run) -> float:
-    return float(np.linalg.norm(dense.even - run.response) / np.linalg.norm(run.response))
-
-
-def _shifted(run: Run, curves: CubicSpline) -> dict[str, float]:
+def _shifted(stored: BandResponse, found: BandResponse, reach_nm: float) -> dict[str, float]:
     """The best wavelength shift between the two responses, and the check's figures without it."""
-    reach_nm = _LARGEST_SHIFT * run.spec.band.centre_nm
-    shift_nm = best_shift_nm(run.wavelengths_nm, run.response, curves, reach_nm)
-    dense = _dense(run.spec, curves, shift_nm)
-    return {"shift_nm": shift_nm, "response_difference": _distance(dense, run), **dense.figures()}
+    curves = CubicSpline(found.solved_nm, found.solved, axis=1)
+    shift_nm = best_shift_nm(stored.solved_nm, stored.solved, curves, reach_nm)
+    moved_back = replace(found, solved_nm=found.solved_nm - shift_nm)
+    difference = _distance(curves(stored.solved_nm + shift_nm), stored)
+    return {"shift_nm": shift_nm, "response_difference": difference, **moved_back.figures()}
 
 
 def _folder_name(design: Setup, check: Setup) -> str:
