@@ -1,7 +1,7 @@
 """The manual's batch script on a real Slurm: `python benchmarks/meep_slurm.py`, as root.
 
 It needs Debian's slurmctld, slurmd, slurm-client, munge and libpmix-dev. It starts a cluster of one
-node in a network namespace of its own, submits the script in docs/meep.md for a small run, then
+node in a network namespace of its own, submits the script in docs/clusters.md for a small run, then
 kills a rank under srun, with and without our setting. Results go to results/meep_3d.json.
 """
 
@@ -67,7 +67,9 @@ def submit(folder):
     """The manual's script, with Debian's Meep and two tasks, on a small 2D run."""
     spec = small_spec().updated(optimization={"evaluations": 10})
     prismless.design(spec, folder / "run", options={"threads": 1})
-    script = re.search(r"```bash\n(#!/bin/sh.*?)```", (ROOT / "docs/meep.md").read_text(), re.S)[1]
+    script = re.search(
+        r"```bash\n(#!/bin/sh.*?)```", (ROOT / "docs/clusters.md").read_text(), re.S
+    )[1]
     script = re.sub(r"(?m)^export PRISMLESS_MEEP_PYTHON=.*\n", "", script)
     (folder / "job.sh").write_text(script.replace("pmi2", "pmix"))
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"

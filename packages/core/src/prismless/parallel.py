@@ -137,8 +137,7 @@ class Workers:
                 + _how_to_go_on("once it runs again")
             ) from error
         finally:
-            with suppress(OSError):
-                client.close()
+            _close_quietly(client)
 
 
 def _how_to_go_on(condition: str) -> str:
@@ -146,6 +145,17 @@ def _how_to_go_on(condition: str) -> str:
         f"Finished work is kept: repeat the command (a design with {option('resume', True)}), "
         f"{condition}."
     )
+
+
+def _close_quietly(client: Any) -> None:
+    """A client that has lost its scheduler logs tracebacks as it closes, which bury our error."""
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with suppress(OSError):
+            client.close()
+    finally:
+        log.disabled = was_disabled
 
 
 def _answers(client: Any) -> bool:
