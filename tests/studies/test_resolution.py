@@ -8,13 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq, least_squares, minimize_scalar
 from scipy.special import erfinv
 
 import prismless
 from prismless import InputError
+from prismless.operators.response import BandResponse
+from prismless.runs.results import evaluations
 from prismless.studies import resolution
-from support import PAPER_DESIGN, command, refusal
+from support import PAPER_DESIGN, command, refusal, tiny_spec
 
 AXIS_NM = np.linspace(1500, 1600, 201)
 
@@ -79,6 +81,7 @@ def test_the_half_width_of_speckle():
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.integers(0, 1000), st.floats(-12, 6))
 def test_unit_order_dead_sensors_and_uneven_steps_change_nothing(seed, exponent):
@@ -111,6 +114,7 @@ def test_what_cannot_be_known_is_not_given():
             figures(bank(5), **bad)
 
 
+@pytest.mark.slow
 def test_reconstruction_finds_two_lines_above_the_gap_and_one_below():
     run, rng = prismless.open_run(PAPER_DESIGN), np.random.default_rng(0)
     line = CubicSpline(run.wavelengths_nm, run.response.T)
@@ -129,6 +133,7 @@ def test_reconstruction_finds_two_lines_above_the_gap_and_one_below():
     assert share_seen_as_two(0.5) < 0.3 and share_seen_as_two(1.5) > 0.7
 
 
+@pytest.mark.slow
 def test_a_result_of_calibrate_and_many_sensors():
     # Each filter four times over, which is more sensors than wavelengths, halves the noise.
     swept = prismless.calibrate(np.tile(bank(3), (4, 1)), wavelengths_nm=AXIS_NM)
@@ -136,6 +141,60 @@ def test_a_result_of_calibrate_and_many_sensors():
     assert found["two_line_gap_nm"] == pytest.approx(gap_of_bank_nm(3, 0.01, any_width=True), 0.01)
 
 
+@pytest.mark.slow
+def test_behind_a_ring_two_lasers_a_quarter_of_a_nanometre_apart_are_told_apart():
+    ring = {"kind": "ring", "fsr_nm": 8, "linewidth_nm": 0.2, "states": 48}
+    band = {"min_nm": 1540, "max_nm": 1560, "unknowns": 100, "basis": "cosine"}
+    spec = tiny_spec(band=band, tuner=ring)
+
+    def scatterer(nm):
+        return 0.4 * np.exp(-0.5 * ((nm - np.array([[1543], [1550], [1557]])) / 3.5) ** 2)
+
+    def exact(nm):
+        passed = spec.tuner.transmission(nm, 1550)
+        return (passed[:, None] * scatterer(nm)).reshape(-1, len(nm))
+
+    solved_nm = np.linspace(1540, 1560, 201)
+    device = BandResponse(spec, solved_nm, scatterer(solved_nm))
+    outcome = resolution.of_design(device, 0.01, "a formula", 1)
+    assert outcome.figures["two_line_gap_nm"] < 0.25 and "Caution" not in outcome.finding
+
+    # At each place's gap, a general optimiser's best single peak leaves 5 σ unexplained.
+    noise_std, fine = 0.01 * device.even.max(axis=0).mean(), np.linspace(-5, 5, 201)
+    for row in outcome.rows[20:81:20]:
+        centre_nm, gap_nm = row["wavelength_nm"], row["two_line_gap_nm"]
+        pair = exact(centre_nm + gap_nm * np.r_[-0.5, 0.5]).mean(axis=1)
+
+        def misfit(peak, pair=pair, centre_nm=centre_nm):
+            shape = np.exp(-(fine**2) / 2)
+            return (
+                peak[0] * exact(centre_nm + peak[1] + peak[2] * fine) @ shape / shape.sum() - pair
+            )
+
+        unexplained = np.linalg.norm(least_squares(misfit, [1, 0, gap_nm / 2]).fun) / noise_std
+        # The misfit grows as the gap's third or fourth power, so this is 4 % of the gap.
+        assert unexplained == pytest.approx(5, rel=0.15)
+
+
+def test_the_loss_of_a_tuned_calibration_is_the_mean_over_its_states():
+    two_states = np.vstack([np.full((3, 201), 0.3), np.full((3, 201), 0.1)])
+    assert figures(two_states)["insertion_loss_db"] is None  # 120 % of the input
+    loss_db = figures(two_states, states=2)["insertion_loss_db"]
+    assert loss_db == pytest.approx(-10 * math.log10(0.6))
+    with pytest.raises(InputError, match="6 rows cannot be 4 states"):
+        figures(two_states, states=4)
+
+
+@pytest.mark.slow
+def test_a_calibrations_figures_never_take_the_place_of_a_runs_own(own_run):
+    (own_run.path / "report.html").unlink()
+    with pytest.raises(InputError, match="own files"):
+        figures(bank(20)[:9], out=own_run.path / "report.html")
+    figures(bank(20)[:9], out=own_run.path / "evaluate-measured")
+    assert evaluations(own_run) == []
+
+
+@pytest.mark.slow
 def test_the_command_on_a_lab_file(tmp_path):
     path, out = tmp_path / "sweep.csv", tmp_path / "figures"
     table = np.column_stack([AXIS_NM, 20 * bank(3).T])  # µW, of 150 µW put in
@@ -157,6 +216,7 @@ def test_the_command_on_a_lab_file(tmp_path):
         prismless.evaluate(path)
 
 
+@pytest.mark.slow
 def test_a_run_is_judged_from_its_stored_response(own_run):
     result = prismless.evaluate(own_run, only=["resolution"], noise=0.002)
     found, region = result.summary["studies"]["resolution"], own_run.spec.region

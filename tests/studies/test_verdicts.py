@@ -18,6 +18,7 @@ DESIGN = Setup("fdtd", 40, 3)
 FIGURES = {"band_nuclear_norm": 20.0, "transmittance": 0.70}
 
 
+@pytest.mark.slow
 def test_a_solver_against_itself_confirms_nothing(own_run):
     check = prismless.verify(own_run, backend="fdfd")
     assert check.summary["response_difference"] < 1e-9
@@ -28,6 +29,7 @@ def test_a_solver_against_itself_confirms_nothing(own_run):
     assert "Not yet checked by a second solver" in page
 
 
+@pytest.mark.slow
 def test_a_slab_design_is_solved_as_the_real_slab(tmp_path):
     slab = {"solid": "Si", "void": "SiO2", "thickness_nm": 220}
     spec = tiny_spec(

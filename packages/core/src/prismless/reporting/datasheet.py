@@ -305,7 +305,7 @@ def _checks(run: Run, studies: _Studies) -> Iterator[DesignCheck]:
         yield DesignCheck("Finer grid", *on_grids)
     yield _tolerance_check(metrics, studies)
     if (limit_db := spec.optimization.max_reflection_db) is not None:
-        yield _reflection_check(limit_db, studies)
+        yield _reflection_check(limit_db, metrics, studies)
     checks = verifications(run)
     for check in checks:
         label = f"Solved again: {check.summary['check']['label']}"
@@ -315,9 +315,12 @@ def _checks(run: Run, studies: _Studies) -> Iterator[DesignCheck]:
         yield DesignCheck("Second solver", None, hint)
 
 
-def _reflection_check(limit_db: float, studies: _Studies) -> DesignCheck:
+def _reflection_check(
+    limit_db: float, metrics: Mapping[str, Any], studies: _Studies
+) -> DesignCheck:
     label = f"Reflection under {limit_db:g} dB"
-    if (worst_db := studies.get("reflection", {}).get("worst_db")) is None:
+    worst_db = metrics.get("worst_reflection_db", studies.get("reflection", {}).get("worst_db"))
+    if worst_db is None:
         return DesignCheck(label, None, "Run `prismless evaluate RUN --only reflection`.")
     return DesignCheck(label, worst_db <= limit_db, f"The reflection reaches {worst_db:.1f} dB.")
 

@@ -91,7 +91,7 @@ def draw_response(axes: Any, run: Run) -> None:
             peak = (wavelengths_nm[row.argmax()], 100 * row.max())
             axes.annotate(str(number + 1), peak, ha="center", va="bottom")
     axes.set(xlabel=WAVELENGTH, ylabel="at each sensor (%)", ylim=(0, 116 * response.max() or 1))
-    axes.locator_params(axis="x", nbins=5)
+    axes.margins(x=0.03)
 
 
 def overview(run: Run) -> Figure:

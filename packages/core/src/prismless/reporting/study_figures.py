@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Rows = Sequence[dict[str, Any]]
 
+_SHOWN_ERRORS = (3e-4, 3.0)  # against input power; nobody works beyond them
+
 
 def draw(study: str, rows: Rows) -> Figure:
     """The named study's figure."""
@@ -75,7 +77,7 @@ def _temperature(rows: Rows) -> Figure:
     curves = {"median": "not corrected", "corrected_median": "corrected"}
     for number, (name, label) in enumerate(curves.items()):
         upper.plot(kelvins, 100 * _column(noisy, name), label=label, **_marked(number))
-    upper.set(ylabel=f"error at {_noise_label(noisy[0])} (%)", ylim=(0, None))
+    upper.set(ylabel=f"error at {_noise_label(noisy[0])} (%)", ylim=(0, 1.1 * upper.dataLim.ymax))
     lower.plot(kelvins, _column(noisy, "shift_nm"), **_marked(2))
     lower.set(xlabel="warming since the calibration (K)", ylabel="shift (nm)")
     legend_above(figure)
@@ -90,7 +92,8 @@ def _phase(rows: Rows) -> Figure:
 
 
 def _sensitivity(rows: Rows) -> Figure:
-    rows = [row | {"input_dbm": 10 * np.log10(1000 * row["input_power_w"])} for row in rows]
+    useful = [row for row in rows if _SHOWN_ERRORS[0] <= row["median"] <= _SHOWN_ERRORS[1]] or rows
+    rows = [row | {"input_dbm": 10 * np.log10(1000 * row["input_power_w"])} for row in useful]
     label = "power of a broad spectrum (dBm)"
     figure = _errors(rows, "input_dbm", label, lambda _: "from detector and shot noise", "linear")
     figure.axes[0].axhline(1, color=GREY, linestyle=":")
@@ -164,7 +167,7 @@ def _scan(rows: Rows, name: str, label: str) -> Figure:
         upper.plot(x, _column(rows, key), label=LABELS[key], **_marked(number))
     upper.set(yscale="log", ylabel="figure of merit (no unit)")
     lower.plot(x, 100 * _column(rows, "transmittance"), ".-", color="black")
-    lower.set(ylabel="transmittance (%)", ylim=(0, None))
+    lower.set(ylabel="transmittance (%)", ylim=(0, 1.1 * lower.dataLim.ymax))
     for axes in shift:
         axes.plot(x, _column(rows, "band_shift_nm"), ".-", color="black")
         axes.set_ylabel("band's shift (nm)")

@@ -63,6 +63,7 @@ def panels(*heights_inches: float, shared_x: bool = False, titled: bool = False)
         first = figure.axes[0] if shared_x and figure.axes else None
         axes = figure.add_axes((left, bottom / total, width, height / total), sharex=first)
         axes.locator_params(nbins=5, steps=[1, 2, 5, 10])  # so that the numbers are short
+        axes.locator_params(axis="x", nbins=6)
         top = bottom - between
     for axes in figure.axes[:-1] if shared_x else ():
         axes.tick_params(labelbottom=False)
@@ -132,7 +133,7 @@ def briefly(value: float) -> str:
             return f"{float(f'{value / unit:.2g}'):g}{letter}"
     if value < 0.00095:
         return f"{value:.0e}".replace("e-0", "e-")
-    return f"{value:.0f}" if value >= 10 else f"{value:.2g}"
+    return f"{value:.3g}" if value >= 1 else f"{value:.2g}"
 
 
 def plain(text: str) -> str:

@@ -14,7 +14,7 @@ from prismless.reconstruction.response import Response
 from prismless.runs.folder import Run, stored_response
 from prismless.runs.summary import percent, show
 from prismless.spec import Spec
-from prismless.studies.trial import LEVEL, Outcome, table
+from prismless.studies.trial import LEVEL, Outcome, scattered_places, table
 from prismless.studies.two_lines import calibration_scatter, smallest_gaps
 
 TITLE = "Resolution, footprint and loss"
@@ -99,7 +99,7 @@ def quoted_figures(
     scatter = np.zeros(last + 1)
     if is_measured and not is_coarse:
         scatter = calibration_scatter(matrix / strongest)
-    places = np.linspace(0, last, _ROWS)
+    places = last * scattered_places(_ROWS)
     gaps = smallest_gaps(matrix / strongest, noise, places, scatter)
     gap_nm = _over_part_of_band(step_nm * gaps.from_any_peak, 0.5)
     bandwidth_nm = response.band_nm[1] - response.band_nm[0]

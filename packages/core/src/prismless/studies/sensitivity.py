@@ -12,7 +12,7 @@ from prismless.operators.response import BandResponse
 from prismless.reconstruction.synthetic import MEAN_POWER
 from prismless.runs.summary import basis_name, percent, watts
 from prismless.spec import Spec
-from prismless.studies.trial import LEVEL, Outcome, Trial, where_it_reaches
+from prismless.studies.trial import LEVEL, Outcome, Trial, scattered_places, where_it_reaches
 from prismless.studies.two_lines import SIGMAS
 
 _USUAL_EFFICIENCY = 0.8  # electrons a photon; 1 A/W at 1550 nm
@@ -83,7 +83,7 @@ def against_power(trial: Trial, device: BandResponse, detection: Detection) -> O
     shot_w = 2 * constants.e / responsivity * bandwidth_hz  # variance over power
     coupled = 10 ** (-detection.coupler_loss_db / 10)
 
-    lines_nm = np.linspace(spec.band.min_nm, spec.band.max_nm, _LINES) + device.shift_nm
+    lines_nm = spec.band.min_nm + spec.band.width_nm * scattered_places(_LINES) + device.shift_nm
     weakest_w = _weakest_lines_w(coupled * device.at(lines_nm), dark_variance, shot_w)
     median_w, worst_w = np.quantile(weakest_w, [0.5, 1], method="higher").tolist()
 

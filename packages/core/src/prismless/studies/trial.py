@@ -41,6 +41,12 @@ def table(**columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
+def scattered_places(count: int) -> FloatArray:
+    """Ascending places from 0 to 1, nearly even. Even ones could beat with a tuner's states."""
+    steps = np.arange(count) + np.random.default_rng(0).uniform(-0.5, 0.5, count)
+    return np.r_[0, steps[1:-1] / (count - 1), 1]
+
+
 def correlation_length(spec: Spec) -> float:
     """That of the random spectra, as a share of the band: the paper's, or finer for more unknowns.
 

@@ -72,8 +72,9 @@ def smallest_gaps(
     gaps = np.logspace(0, octaves, math.ceil(_GAPS_PER_OCTAVE * octaves) + 1, base=2)
 
     margins = np.zeros((2, len(places), len(gaps)))  # the misfit squared over the threshold's
+    unsettled = np.arange(len(places))
     for number, gap in enumerate(gaps):
-        centres = places.clip(gap / 2, last - gap / 2)
+        centres = places[unsettled].clip(gap / 2, last - gap / 2)
         pairs = (line(centres - gap / 2) + line(centres + gap / 2)) / 2
         from_scatter = _SCATTER_IN_MISFIT * np.interp(centres, np.arange(count), scatter)
         threshold = SIGMAS**2 * (noise_std**2 + from_scatter / sensors)
@@ -82,12 +83,11 @@ def smallest_gaps(
         if (near := narrow - from_scatter > _HOPELESS_MARGIN * threshold).any():
             broad = _misfit_of_peak(pairs[near], centres[near], gap, line)
             any_peak[near] = np.minimum(narrow[near], broad)
-        margins[..., number] = ([any_peak, narrow] - from_scatter) / threshold
-        if (
-            number >= _GAPS_PER_OCTAVE
-            and margins[..., number - _GAPS_PER_OCTAVE : number + 1].min() >= 1
-        ):
-            break  # every place has its answer
+        margins[:, unsettled, number] = ([any_peak, narrow] - from_scatter) / threshold
+        if number >= _GAPS_PER_OCTAVE:
+            last_octave = margins[0, unsettled, number - _GAPS_PER_OCTAVE : number + 1]
+            if not len(unsettled := unsettled[last_octave.min(axis=1) < 1]):
+                break
     return Gaps(*(np.array([_first_lasting(gaps, row) for row in each]) for each in margins))
 
 
