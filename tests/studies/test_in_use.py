@@ -9,9 +9,12 @@ from scipy.optimize import least_squares
 
 import prismless
 from prismless.operators.response import BandResponse
+from prismless.runs.folder import stored_response
+from prismless.runs.solver import Solver
 from prismless.studies.phase import against_phase
 from prismless.studies.polarization import against_polarization
 from prismless.studies.sensitivity import Detection, against_power
+from prismless.studies.temperature import drift_pm_per_k
 from prismless.studies.trial import Trial
 from support import refusal, tiny_spec
 
@@ -45,6 +48,8 @@ def test_indices_that_all_grow_alike_stretch_the_spectrum_by_as_much(tiny_run, t
     study = result.summary["studies"]["warming"]
     # One shift stands for a stretch, which is 3 % less and more at the band's ends.
     assert study["shift_pm_per_k"] == pytest.approx(155, rel=0.02) and study["range_k"] == [-30, 60]
+    alone = drift_pm_per_k(stored_response(run), run.density, Solver("fdfd"))
+    assert alone == pytest.approx(155, rel=0.02)
     unwarmed = study["median_error_by_kelvin"]["0"]
     assert study["worst_corrected_error"] < 1.05 * unwarmed < study["worst_error"] / 1.1
 

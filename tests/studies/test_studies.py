@@ -129,7 +129,8 @@ def test_a_tuned_run_is_verified_and_studied(tiny_run, tmp_path, sensors, tuner)
     assert values["Insertion loss"] == f"{loss_db:.1f} dB"
     if tuner["kind"] == "ring":  # the mean of an Airy function
         passed = 0.9 / np.sqrt(1 + (2 * 60 / (np.pi * 6)) ** 2)
-        assert values["Tuner's loss"] == f"{-10 * np.log10(passed):.1f} dB"
+        lost_db = float(values["Tuner's loss"].removesuffix(" dB"))
+        assert lost_db == pytest.approx(-10 * np.log10(passed), abs=0.1)  # it has one decimal
         assert values["Ring"].startswith("radius") and values["Phase control"] == "not studied"
 
 

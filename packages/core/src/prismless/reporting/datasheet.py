@@ -212,10 +212,10 @@ def _temperature(run: Run, studies: _Studies) -> Entry:
             f"From {low:+g} to {high:+g} K, the error reaches {percent(study['worst_error'])}, or "
             f"{percent(study['worst_corrected_error'])} with a correction.",
         )
-    if (estimate := run.metrics.get("drift_pm_per_k")) is None:
+    if (drift := run.metrics.get("drift_pm_per_k")) is None:
         return _not_studied("Thermal drift", "temperature", studies)
-    hint = "`prismless evaluate RUN --only temperature` solves the warm chip."
-    return Entry("Thermal drift", f"about {estimate:.2g} pm/K", f"From the slab's mode. {hint}")
+    hint = "`prismless evaluate RUN --only temperature` gives the error that it causes."
+    return Entry("Thermal drift", f"{drift:.3g} pm/K", hint)
 
 
 def _sensitivity(studies: _Studies) -> Entry:

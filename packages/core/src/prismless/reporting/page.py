@@ -54,14 +54,16 @@ _STUDY_SECTIONS = {
 }
 
 
-def write_report(run: Run, *, redraw: bool = False, solver: Solver | None = None) -> Path:
+def write_report(
+    run: Run, *, redraw: bool = False, solver: Solver | None = None, solves: bool = True
+) -> Path:
     """Write the page. The run's own pictures are drawn if missing or damaged, or on `redraw`.
 
     The fields come from the backend that made the run. `solver` is that one, for a caller that
-    holds it with its machine's options.
+    holds it with its machine's options. Without `solves`, missing fields stay missing.
     """
     quoted = resolution.of_run(run)
-    draw_pictures(run, solver or Solver.of_run(run), quoted, redraw)
+    draw_pictures(run, (solver or Solver.of_run(run)) if solves else None, quoted, redraw)
     sheet, name = Datasheet.of_run(run, quoted), escape(run.path.resolve().name)
     sections = {
         "Checks": _checks(sheet),
@@ -94,21 +96,22 @@ def write_report(run: Run, *, redraw: bool = False, solver: Solver | None = None
     return run.path / "report.html"
 
 
-def draw_pictures(run: Run, solver: Solver, quoted: Outcome | None, redraw: bool) -> None:
+def draw_pictures(run: Run, solver: Solver | None, quoted: Outcome | None, redraw: bool) -> None:
     """Draw the run's own pictures, which is nearly all that a report costs."""
-    solved = FieldPictures(run, solver)
     pictures: dict[str, Callable[[], Any]] = {
         "overview": lambda: device_figures.overview(run),
         "sensors": lambda: device_figures.sensors(run),
         "resolution": lambda: quoted and study_figures.draw("resolution", quoted.rows),
         "reconstructions": lambda: device_figures.reconstructions(run),
         "convergence": lambda: device_figures.singular_values(run),
-        "fields": solved.from_above,
     }
     if run.spec.tuner:
         pictures["states"] = lambda: device_figures.states(run)
-    if run.spec.simulation.dimensions == 3:
-        pictures |= {"budget": solved.budget, "side": solved.from_the_side}
+    if solver:
+        solved = FieldPictures(run, solver)
+        pictures["fields"] = solved.from_above
+        if run.spec.simulation.dimensions == 3:
+            pictures |= {"budget": solved.budget, "side": solved.from_the_side}
     for name, draw in pictures.items():
         path = _picture_path(run, name)
         if (redraw or not is_whole_image(path)) and (figure := draw()):
@@ -181,7 +184,8 @@ def _fields(run: Run) -> str:
         )
     above = _picture(run, "fields", "The field at three wavelengths")
     return (budget + above + _picture(run, "side", "The field from the side")) or (
-        f'<p class="quiet">The backend {escape(run.metrics["backend"])} gave no fields to draw.</p>'
+        '<p class="quiet">No fields were drawn. <code>prismless report</code> solves for them, '
+        "if the backend gives any.</p>"
     )
 
 
@@ -212,8 +216,8 @@ def _provenance(metrics: dict[str, Any]) -> str:
     """What the spec does not say about how the run was made."""
     rows = [(name, metrics[name]) for name in ("backend", "evaluations", "seconds", "seed")]
     rows += [(f"option {name}", value) for name, value in metrics.get("options", {}).items()]
-    if metrics.get("start_from"):
-        rows.append(("started from", metrics["start_from"]))
+    origins = {"start_from": "started from", "tuned_from": "scatterer from"}
+    rows += [(label, metrics[key]) for key, label in origins.items() if metrics.get(key)]
     return html_table((name, str(value)) for name, value in (*rows, *metrics["versions"].items()))
 
 

@@ -90,7 +90,7 @@ def solve_variations(
     members, specs, stored = Members(), {}, {}
     for each in variations:
         try:
-            specs[each] = _spec_to_solve(spec, each)
+            specs[each] = spec_to_solve(spec, each)
         except InputError as error:  # a shrunken region, for one, may no longer hold its guides
             members.failed[each] = str(error)
             continue
@@ -138,7 +138,8 @@ def _file_stem(variation: Variation) -> str:
     return "_".join(parts) or "nominal"
 
 
-def _spec_to_solve(spec: Spec, variation: Variation) -> Spec:
+def spec_to_solve(spec: Spec, variation: Variation) -> Spec:
+    """The spec of a variation, over all the wavelengths that its study needs."""
     changed = varied_spec(spec, variation)
     if not variation.warming_k:
         return changed
@@ -158,7 +159,7 @@ def _solve(
     elif variation.bias_nm:
         density = offset_density(spec, density, variation.bias_nm)
     try:
-        response = solver.response(_spec_to_solve(spec, variation), density)
+        response = solver.response(spec_to_solve(spec, variation), density)
     except NotGuidedError as error:
         return str(error)
     arrays = (response.solved_nm, response.solved, np.array(narrowest_nm, float))

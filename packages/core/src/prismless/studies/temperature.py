@@ -7,11 +7,18 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from prismless.arrays import FloatArray
-from prismless.errors import InputError, option
+from prismless.errors import InputError, PrismlessError, option
 from prismless.operators.response import BandResponse
+from prismless.runs.solver import Solver
 from prismless.runs.summary import basis_name, percent
 from prismless.spec import Spec
-from prismless.studies.members import NOMINAL, Members, largest_warming_shift_nm, varied
+from prismless.studies.members import (
+    NOMINAL,
+    Members,
+    largest_warming_shift_nm,
+    spec_to_solve,
+    varied,
+)
 from prismless.studies.trial import LEVEL, Outcome, Trial
 
 RANGE_K = (-10.0, 10.0)
@@ -97,6 +104,22 @@ def against_warming(trial: Trial, members: Members, range_k: tuple[float, float]
         "skipped": skipped,
     }
     return Outcome(rows, finding + note, figures)
+
+
+def drift_pm_per_k(nominal: BandResponse, density: FloatArray, solver: Solver) -> float | None:
+    """How fast a design's curves move to the red, from one solve of the warmer chip.
+
+    `nominal` is the design's response by this solver; its spec sets the grid. The result is None
+    if the warmer chip cannot be solved, or no light arrives.
+    """
+    cold, kelvin = nominal.without_tuner(), RANGE_K[1]
+    try:
+        warm = solver.response(spec_to_solve(cold.spec, varied("warming_k", kelvin)), density)
+    except PrismlessError:
+        return None
+    if not cold.even.any():
+        return None
+    return 1000 * _shift_nm(cold.spec, kelvin, warm, cold.wavelengths_nm, cold.even) / kelvin
 
 
 def _shift_nm(
