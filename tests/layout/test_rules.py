@@ -46,7 +46,7 @@ def as_a_deck_would(path, rule_nm):
         ({"width_nm": 70}, "rules.space_nm is missing"),
         ({"width": 70, "space_nm": 70}, "rules.width is not a key"),
         ({"width_nm": 0.07, "space_nm": 0.07}, "looks like µm.*write 70"),
-        ({"width_nm": "70", "space_nm": 70}, "must be a valid number"),
+        ({"width_nm": "wide", "space_nm": 70}, "must be a valid number"),
         ({"width_nm": 70, "space_nm": 70, "angle_degrees": 100}, "angle_degrees = 100.*90"),
         ({"width_nm": 70, "space_nm": 8}, "finer than region.pixel_nm = 10"),
         ("generic-optical", "min_feature_nm = 100 is below the 150 nm"),

@@ -1,9 +1,11 @@
 """A job in another process speaks to its caller as one in the same process does."""
 
 import logging
+import os
 import threading
 
 import distributed
+import psutil
 import pytest
 
 from prismless.errors import SolverError, option, options_as_flags
@@ -20,10 +22,14 @@ def private_cluster(**settings):
 @pytest.fixture(params=["processes", "cluster"])
 def workers(request):
     if request.param == "processes":
-        yield Workers(processes=2)
+        with Workers(processes=2).kept_open() as kept:
+            yield kept
         return
-    with private_cluster(n_workers=1, threads_per_worker=2) as cluster:
-        yield Workers(cluster.scheduler_address)
+    with (
+        private_cluster(n_workers=1, threads_per_worker=2) as cluster,
+        Workers(cluster.scheduler_address).kept_open() as kept,
+    ):
+        yield kept
 
 
 def test_a_workers_warning_is_logged_once_by_its_caller_and_in_its_words(workers, caplog):
@@ -35,11 +41,25 @@ def test_a_workers_warning_is_logged_once_by_its_caller_and_in_its_words(workers
         raise TimeoutError("the job's own")
 
     with options_as_flags():
-        assert sorted(workers.run([job, job])) == [(0, "--start-from"), (1, "--start-from")]
+        for _ in range(2):
+            assert sorted(workers.run([job, job])) == [(0, "--start-from"), (1, "--start-from")]
     ours = [record for record in caplog.record_tuples if record[0].startswith("prismless")]
     assert ours == [("prismless.job", logging.WARNING, "100 % of --resume")]
     with pytest.raises(TimeoutError, match="the job's own"):
         list(workers.run([failing_job, failing_job]))
+
+
+def test_workers_that_are_kept_open_serve_many_calls_and_outlive_an_error():
+    def process_ids(workers):
+        return {pid for _ in range(3) for _, pid in workers.run([os.getpid] * 2)}
+
+    with Workers(processes=2).kept_open() as workers:
+        first = process_ids(workers)
+        assert len(first) <= 2 and os.getpid() not in first
+        with pytest.raises(ZeroDivisionError):
+            list(workers.run([lambda: 1 / 0, os.getpid]))
+        second = process_ids(workers)
+    assert not any(map(psutil.pid_exists, first | second))
 
 
 @pytest.fixture

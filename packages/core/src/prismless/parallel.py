@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ Listener = Callable[[int, Any], None]
 _LOG = logging.getLogger(__name__)
 _WORKER_COUNT_SECONDS = 5  # between asking a scheduler whether it has workers
 _POLL_SECONDS = 0.1  # soon enough for a progress bar, and costs no core
+_POLL_SHARE = 0.02  # of the wait so far, so that short jobs lose little to polling
 _PARENT_CHECK_SECONDS = 0.5  # the longest that a worker outlives a killed caller
 _CONNECT_SECONDS = 10  # a scheduler that runs answers at once
 _MOST_WAITING_MESSAGES = 64  # bounds the scheduler's memory if the caller stops listening
@@ -63,50 +64,90 @@ class Workers:
 
         `listen` is called in the caller's thread, and never for a job whose result has come.
         """
-        if not jobs:
-            return iter(())
-        return self._on_cluster(jobs, listen) if self.scheduler else self._locally(jobs, listen)
+        with self.kept_open() as workers:
+            yield from workers.run_and_listen(jobs, listen)
 
-    def _locally(
+    @contextmanager
+    def kept_open(self) -> Iterator["Workers"]:
+        """Yield the same workers, with their processes or their connection kept between calls."""
+        kept = _KeptWorkers(self.scheduler, self.processes)
+        try:
+            yield kept
+        finally:
+            kept.close()
+
+
+@dataclass(frozen=True)
+class _KeptWorkers(Workers):
+    """Workers that start when jobs first come. A warning of theirs is logged only once."""
+
+    _pools: "list[_Processes | _Cluster]" = field(default_factory=list)  # none yet, or one
+    _logged: set[tuple[Any, ...]] = field(default_factory=set)
+
+    def run_and_listen(
         self, jobs: Sequence[Callable[[Send], Result]], listen: Listener
     ) -> Iterator[tuple[int, Result]]:
-        # Unlike multiprocessing, loky never re-runs the user's script in a worker.
-        import loky
-
         count = min(self.processes or available_cores(), len(jobs))
-        if count == 1:
+        if not jobs or (count == 1 and not self.scheduler):
             for index, job in enumerate(jobs):
                 yield index, _run(job, partial(listen, index))
             return
-        messages = loky.backend.get_context().SimpleQueue()  # so no result overtakes a message
+        if not self._pools:
+            self._pools.append(_Cluster(self.scheduler) if self.scheduler else _Processes(count))
+        try:
+            yield from self._pools[0].run(jobs, listen, self._logged)
+        except BaseException:  # or unfinished jobs would go on, and speak to the next caller
+            self.close()
+            raise
 
-        def waiting() -> list[Any]:
-            found = []
-            while not messages.empty():
-                found.append(messages.get())
-            return found
+    def close(self) -> None:
+        while self._pools:
+            self._pools.pop().close()
 
-        pool = loky.ProcessPoolExecutor(
-            count, initializer=_begin_local_worker, initargs=(os.getpid(), messages)
+
+class _Processes:
+    """A pool of local processes."""
+
+    def __init__(self, count: int) -> None:
+        # Unlike multiprocessing, loky never re-runs the user's script in a worker.
+        import loky
+
+        # A queue without a buffer, so that no result overtakes a message.
+        self._messages = loky.backend.get_context().SimpleQueue()
+        self._pool = loky.ProcessPoolExecutor(
+            count, initializer=_begin_local_worker, initargs=(os.getpid(), self._messages)
         )
+
+    def run(
+        self, jobs: Sequence[Callable[[Send], Result]], listen: Listener, logged: set[Any]
+    ) -> Iterator[tuple[int, Result]]:
         try:
             futures = [
-                pool.submit(_run_locally, job, index, on_command_line())
+                self._pool.submit(_run_locally, job, index, on_command_line())
                 for index, job in enumerate(jobs)
             ]
-            yield from _gather(futures, waiting, listen)
+            yield from _gather(futures, self._waiting_messages, listen, logged)
         except BrokenProcessPool:
             raise SolverError(
                 "A worker process died, perhaps for want of memory. "
                 + _how_to_go_on(f"with fewer {option('processes')}")
             ) from None
-        finally:
-            pool.shutdown(kill_workers=True)
-            messages.close()
 
-    def _on_cluster(
-        self, jobs: Sequence[Callable[[Send], Result]], listen: Listener
-    ) -> Iterator[tuple[int, Result]]:
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+        self._messages.close()
+
+    def _waiting_messages(self) -> list[Any]:
+        found = []
+        while not self._messages.empty():
+            found.append(self._messages.get())
+        return found
+
+
+class _Cluster:
+    """A connection to a Dask scheduler."""
+
+    def __init__(self, address: str) -> None:
         try:
             import distributed
         except ImportError:
@@ -114,30 +155,70 @@ class Workers:
                 f'{option("scheduler")} needs Dask. Run `pip install "dask[distributed]"`.'
             ) from None
         try:
-            client = distributed.Client(
-                self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError) as error:
             raise InputError(
-                f"No Dask scheduler answers at {self.scheduler} ({error}). "
+                f"No Dask scheduler answers at {address} ({error}). "
                 "Start one with `dask scheduler`, and give the address that it prints."
             ) from None
+        self._address, self._next_count, self._had_workers = address, 0.0, True
+
+    def run(
+        self, jobs: Sequence[Callable[[Send], Result]], listen: Listener, logged: set[Any]
+    ) -> Iterator[tuple[int, Result]]:
+        import distributed
+
+        client, name = self._client, f"prismless-{uuid.uuid4().hex}"
         try:
-            yield from _submit_and_gather(client, jobs, listen)
+            with closing(distributed.Queue(name, client, _MOST_WAITING_MESSAGES)) as queue:
+                futures = [
+                    client.submit(_run_on_cluster, job, index, on_command_line(), name, pure=False)
+                    for index, job in enumerate(jobs)
+                ]
+                yield from _gather(futures, partial(self._waiting_messages, queue), listen, logged)
         except distributed.KilledWorker:
             raise SolverError(
                 "One job killed several workers, perhaps for want of memory. "
                 + _how_to_go_on("with more memory for each worker")
             ) from None
-        except Exception as error:  # Dask has many, by what it was doing at that moment
-            if client.status == "running" and _answers(client):
+        except Exception as error:  # a lost scheduler raises many kinds, and so can a job
+            if self._answers():
                 raise
             raise SolverError(
-                f"The Dask scheduler at {self.scheduler} has stopped answering. "
+                f"The Dask scheduler at {self._address} has stopped answering. "
                 + _how_to_go_on("once it runs again")
             ) from error
+
+    def close(self) -> None:
+        # A client that has lost its scheduler logs tracebacks as it closes, which bury our error.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            with suppress(OSError):
+                self._client.close()
         finally:
-            _close_quietly(client)
+            log.disabled = was_disabled
+
+    def _answers(self) -> bool:
+        with suppress(OSError):
+            return self._client.status == "running" and self._client.nthreads() is not None
+        return False
+
+    def _waiting_messages(self, queue: Any) -> list[Any]:
+        """What the jobs have sent. Meanwhile, warn if there is nobody to run them."""
+        if time.monotonic() >= self._next_count:
+            has_workers = bool(self._client.nthreads())
+            if self._had_workers and not has_workers:
+                _LOG.warning(
+                    "The Dask scheduler has no workers, so the jobs wait. Start some with "
+                    "`dask worker %s --nthreads 1 --nworkers -1`.",
+                    self._address,
+                )
+            self._had_workers = has_workers
+            self._next_count = time.monotonic() + _WORKER_COUNT_SECONDS
+        return queue.get(batch=True)
 
 
 def _how_to_go_on(condition: str) -> str:
@@ -147,60 +228,17 @@ def _how_to_go_on(condition: str) -> str:
     )
 
 
-def _close_quietly(client: Any) -> None:
-    """A client that has lost its scheduler logs tracebacks as it closes, which bury our error."""
-    log = logging.getLogger("distributed.client")
-    was_disabled, log.disabled = log.disabled, True
-    try:
-        with suppress(OSError):
-            client.close()
-    finally:
-        log.disabled = was_disabled
-
-
-def _answers(client: Any) -> bool:
-    try:
-        client.nthreads()
-    except OSError:
-        return False
-    return True
-
-
-def _submit_and_gather(
-    client: Any, jobs: Sequence[Callable[[Send], Result]], listen: Listener
-) -> Iterator[tuple[int, Result]]:
-    """Run jobs through a Dask client, with a warning whenever its cluster has no workers."""
-    import distributed
-
-    name = f"prismless-{uuid.uuid4().hex}"
-    next_count, had_workers = 0.0, True
-
-    def waiting() -> list[Any]:
-        nonlocal next_count, had_workers
-        if time.monotonic() >= next_count:
-            has_workers = bool(client.nthreads())
-            if had_workers and not has_workers:
-                _LOG.warning(
-                    "The Dask scheduler has no workers, so the jobs wait. Start some with "
-                    "`dask worker %s --nthreads 1 --nworkers -1`.",
-                    client.scheduler.address,
-                )
-            next_count, had_workers = time.monotonic() + _WORKER_COUNT_SECONDS, has_workers
-        return messages.get(batch=True)
-
-    with closing(distributed.Queue(name, client, _MOST_WAITING_MESSAGES)) as messages:
-        futures = [
-            client.submit(_run_on_cluster, job, index, on_command_line(), name, pure=False)
-            for index, job in enumerate(jobs)
-        ]
-        yield from _gather(futures, waiting, listen)
-
-
 def _gather(
-    futures: Sequence[Any], waiting_messages: Callable[[], Sequence[Any]], listen: Listener
+    futures: Sequence[Any],
+    waiting_messages: Callable[[], Sequence[Any]],
+    listen: Listener,
+    logged: set[Any],
 ) -> Iterator[tuple[int, Any]]:
-    """Yield each future's (index, result), and pass on (index, message) pairs meanwhile."""
-    pending, logged = dict(enumerate(futures)), set()
+    """Yield each future's (index, result), and pass on (index, message) pairs meanwhile.
+
+    `logged` holds the warnings that have been passed on already.
+    """
+    pending, began = dict(enumerate(futures)), time.monotonic()
     while pending:
         finished = [index for index, future in pending.items() if future.done()]
         for index, message in waiting_messages():
@@ -213,7 +251,7 @@ def _gather(
         for index in finished:
             yield index, pending.pop(index).result()
         if not finished:
-            time.sleep(_POLL_SECONDS)
+            time.sleep(min(_POLL_SECONDS, _POLL_SHARE * (time.monotonic() - began)))
 
 
 def _silently(job: Callable[[], Result], send: Send) -> Result:

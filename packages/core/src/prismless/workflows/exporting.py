@@ -26,7 +26,7 @@ from prismless.layout.layers import (
 from prismless.layout.leads import Leads
 from prismless.layout.writing import holds_our_markers, write_layout, write_markers
 from prismless.runs.folder import Run, open_run
-from prismless.runs.summary import dark_sensors, polarization_name
+from prismless.runs.summary import dark_sensors
 from prismless.spec import Spec
 from prismless.spec.fabrication import Fabrication, is_nitride
 from prismless.spec.messages import explain
@@ -194,7 +194,7 @@ def _description(spec: Spec) -> dict[str, object]:
     description: dict[str, object] = {
         "format": 1,
         "band_nm": [spec.band.min_nm, spec.band.max_nm],
-        "polarization": polarization_name(spec),
+        "polarization": spec.simulation.slab_polarization,
         "solid": "nitride" if is_nitride(spec.materials) else "silicon",
         "thickness_nm": spec.materials.thickness_nm,
         "cladding_index": round(spec.materials.bulk_indices(spec.band.centre_nm)[1], 3),
