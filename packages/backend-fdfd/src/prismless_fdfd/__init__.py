@@ -35,6 +35,7 @@ def prismless_backends() -> list[Backend]:
             create=_create_fdfd,
             diagnose=lambda context: _missing("ceviche", "numba"),
             options=("threads", "method"),
+            offers=("reflection", "s_matrix"),
             versions=lambda context: {name: version(name) for name in ("ceviche", "numba")},
         ),
         Backend(
@@ -43,6 +44,7 @@ def prismless_backends() -> list[Backend]:
             create=_create_ceviche,
             diagnose=lambda context: _missing("ceviche"),
             options=("threads",),
+            offers=("reflection",),
             versions=lambda context: {"ceviche": version("ceviche")},
         ),
     ]

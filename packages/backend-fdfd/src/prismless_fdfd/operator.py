@@ -11,6 +11,7 @@ from prismless.backend import (
     FieldOperator,
     FloatArray,
     InputError,
+    Model,
     Solution,
     Spec,
     require_memory,
@@ -37,7 +38,7 @@ class FdfdOperator(FieldOperator):
     """
 
     def __init__(self, spec: Spec, wavelengths_nm: FloatArray, context: Context) -> None:
-        super().__init__(spec, wavelengths_nm)
+        super().__init__(spec, wavelengths_nm, reflection=context.reflection)
         self._notify = context.notify
         self._threads = Threads(context)
         chosen = context.options.get("method", "auto")
@@ -105,6 +106,19 @@ class FdfdOperator(FieldOperator):
                 box_permittivity,
             )
         )
+
+    def compute_s_matrix(self, density: FloatArray) -> ComplexArray:
+        model = Model(self.spec, reflection=True)
+        plan = None if self.method == "superlu" else self._plan
+        require_memory(costs.solve_bytes(model, "whole", self._busy, self._busy), "The S-matrix")
+
+        def solve(wavelength_nm: float) -> ComplexArray:
+            self._notify(f"the S-matrix at {wavelength_nm:.6g} nm")
+            in_box = model.box_permittivity(density, wavelength_nm)[0][0]
+            amplitudes = WholeSolve(model, wavelength_nm, in_box, plan).between_channels()
+            return model.s_matrix(wavelength_nm, amplitudes)
+
+        return np.array(self._threads.map(solve, self.wavelengths_nm))
 
     def close(self) -> None:
         self._threads.close()

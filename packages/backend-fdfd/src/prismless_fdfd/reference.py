@@ -36,7 +36,7 @@ class CevicheOperator(FieldOperator):
     """Wavelengths run side by side, unless ceviche has found MKL, which uses the cores itself."""
 
     def __init__(self, spec: Spec, wavelengths_nm: FloatArray, context: Context) -> None:
-        super().__init__(spec, wavelengths_nm)
+        super().__init__(spec, wavelengths_nm, reflection=context.reflection)
         self._threads = Threads(context)
         self._map = (lambda *job: list(map(*job))) if solvers.HAS_MKL else self._threads.map
         nodes = float(np.prod(self.model.grid.shape))

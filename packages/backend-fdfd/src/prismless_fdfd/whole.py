@@ -63,6 +63,12 @@ class WholeSolve:
         """The box's field for the read-outs driven with these weights."""
         return self._solve(monitor_source(self._model, weights @ self._readout))[self._model.box]
 
+    def between_channels(self) -> ComplexArray:
+        """The amplitudes with each channel's read-out as the source, shape (read, driven)."""
+        fields = (self._solve(monitor_source(self._model, row)) for row in self._readout)
+        monitored = np.array([field.ravel()[self._model.monitor_nodes] for field in fields])
+        return self._readout @ monitored.T
+
     def _solve(self, source: ComplexArray) -> ComplexArray:
         try:
             return refined_solve(self._inverse, self._stencil.apply, source)

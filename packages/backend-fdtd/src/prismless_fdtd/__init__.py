@@ -4,6 +4,7 @@ from importlib import metadata
 from importlib.util import find_spec
 
 from prismless.backend import Backend, Context, FloatArray, MeasurementOperator, Spec, hookimpl
+from prismless_fdtd.settings import OPTIONS
 
 
 def _create(spec: Spec, wavelengths_nm: FloatArray, context: Context) -> MeasurementOperator:
@@ -25,7 +26,8 @@ def prismless_backends() -> list[Backend]:
             description="time domain, the real 3D slab on one machine",
             create=_create,
             diagnose=_diagnose,
-            options=("threads", "tolerance", "max_time", "layers", "smoothing", "absorbers"),
+            options=OPTIONS,
+            offers=("reflection", "s_matrix", "sidewalls"),
             design_options={"tolerance": "0.03"},
             dimensions=(3,),
             versions=lambda context: {"numba": metadata.version("numba")},

@@ -1,15 +1,15 @@
 """Views of the field, and the power that leaves through each face of a box around the device."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from prismless.backend import ComplexArray, FloatArray, Inspection, SlabModel
-from prismless_fdtd.kernel import SLOTS
+from prismless.backend import ComplexArray, FloatArray, Inspection, NotGuidedError, SlabModel
+from prismless_fdtd.kernel import SLOTS, Singles
 from prismless_fdtd.runs import BandSolver, Recording
-from prismless_fdtd.signals import with_values
+from prismless_fdtd.signals import PortSignals, with_values
 from prismless_fdtd.simd import LANES
 from prismless_fdtd.stepping import Fields, unblock
 
@@ -20,13 +20,13 @@ Plane = tuple[int, int]
 
 
 def inspect(
-    solvers: Sequence[BandSolver],
+    model: SlabModel,
+    solvers: Iterable[BandSolver],
     wavelengths_nm: Sequence[FloatArray],
     density: FloatArray,
     notify: Callable[[str], None],
 ) -> Inspection:
     """Solve each part of a band, at its wavelengths, on a grid that is not trimmed."""
-    model = solvers[0].model
     bounds, mirrored = _box(model), model.stack.mirrored
     layers, grid = model.layers, model.grid
     # A TM field's Ez lies half a layer above the middle of the slab, and has this index too.
@@ -36,9 +36,8 @@ def inspect(
 
     top, side, budgets = [], [], []
     for solver, own_nm in zip(solvers, wavelengths_nm, strict=True):
-        lattice = solver.builder.lattice(density)[0]
-        recording = solver.run(lattice, keep_fields=False, notify=notify)
-        spectra = _replay(solver, recording, own_nm, planes)
+        recording = solver.run(solver.builder.lattice(density), notify)
+        spectra, crossed = _replay(solver, recording, own_nm, planes)
         top.append(np.linalg.norm(spectra[views[0]][:, :3, :, :, 0], axis=1))
         side.append(np.linalg.norm(spectra[views[1]][:, :3, 0], axis=1))
         # Outward: through the low face, then through the high one.
@@ -51,11 +50,12 @@ def inspect(
             ]
             for axis in range(3)
         )
-        sensors = np.sum(np.abs(solver.amplitudes(recording, own_nm)) ** 2, axis=1)
+        sensors = np.sum(np.abs(solver.amplitudes(recording, own_nm)[:, 1:]) ** 2, axis=1)
         budgets.append(
             {
                 "sensors": sensors,
-                "past the sensors": front - sensors,
+                **({} if mirrored else {"other polarisation": crossed}),
+                "past the sensors": front - sensors - crossed,
                 "reflected": back,
                 "out of the plane": down + up,
                 "out of the sides": left + right,
@@ -89,35 +89,55 @@ def _box(model: SlabModel) -> list[tuple[int, int]]:
 
 def _replay(
     solver: BandSolver, recording: Recording, wavelengths_nm: FloatArray, planes: Sequence[Plane]
-) -> dict[Plane, ComplexArray]:
-    """Run again, now that the window is known, for the six components on each plane.
+) -> tuple[dict[Plane, ComplexArray], FloatArray]:
+    """Run again, now that the window is known.
 
-    Each array has shape (wavelengths, 6, x, y, z), with a length of 1 along its plane's axis.
+    Returns:
+        The six components on each plane, shape (wavelengths, 6, x, y, z), with a length of 1 along
+        the plane's axis. And the power in the sensors' other polarisation, shape (wavelengths,).
     """
-    signals, wavenumbers = solver.signals, solver.band.wavenumber(wavelengths_nm)
-    chunk, fields = signals.snapshot_steps, Fields(recording.lattice, solver.team)
-    count = math.ceil(recording.end / signals.step / chunk)
-    sources = with_values(signals.feed, signals.pulse, count * chunk)
-    times = signals.step * chunk * np.arange(1, count + 1, dtype=float)
-    phasors = signals.step * chunk * signals.phasors(wavenumbers, times, recording.end)
-
+    pulse, wavenumbers = solver.pulse, solver.band.wavenumber(wavelengths_nm)
+    interval = pulse.step * pulse.snapshot_steps
+    count = math.ceil(recording.end / interval)
+    times = interval * np.arange(1, count + 1, dtype=float)
+    phasors = (interval * pulse.phasors(wavenumbers, times, recording.end)).astype(np.complex64)
     spectra: dict[Plane, Any] = dict.fromkeys(planes, 0.0)
-    for start in range(0, count, _SAMPLES_AT_ONCE):
-        weights = phasors[:, start : start + _SAMPLES_AT_ONCE].astype(np.complex64)
-        samples: dict[Plane, list[Any]] = {plane: [] for plane in spectra}
-        for _ in range(weights.shape[1]):
-            fields.advance(chunk, sources, solver.no_taps)
-            for plane, kept in samples.items():
-                kept.append(_cut(fields.values, plane).copy())
+    samples: dict[Plane, list[Singles]] = {plane: [] for plane in planes}
+
+    def transform(fields: Fields) -> None:
+        seen = fields.steps // pulse.snapshot_steps
         for plane, kept in samples.items():
-            spectra[plane] = spectra[plane] + np.tensordot(weights, np.array(kept), 1)
+            kept.append(_cut(fields.values, plane).copy())
+            if len(kept) == _SAMPLES_AT_ONCE or seen == count:
+                spectra[plane] += np.tensordot(phasors[:, seen - len(kept) : seen], kept, 1)
+                kept.clear()
+
+    crossed = np.zeros(len(wavelengths_nm))
+    if signals := _crossed_signals(solver):
+        monitors = with_values(signals.monitors, [], count * pulse.snapshot_steps)
+        solver.replay(recording, count, transform, monitors)
+        records = monitors.values.reshape(count * pulse.snapshot_steps, -1)
+        amplitudes = signals.amplitudes(records, wavenumbers, recording.end, None)
+        crossed = np.sum(np.abs(amplitudes) ** 2, axis=1)
+    else:
+        solver.replay(recording, count, transform)
 
     # H is half a step older than E, and is stored divided by the Courant number.
-    to_h = solver.builder.courant * np.exp(-0.5j * signals.step * signals.frequencies(wavenumbers))
-    spectra = {plane: unblock(values)[:, SLOTS] for plane, values in spectra.items()}
-    for values in spectra.values():
-        values[:, 3:] *= to_h[:, None, None, None, None]
-    return spectra
+    to_h = solver.builder.courant * np.exp(-0.5j * pulse.step * pulse.frequencies(wavenumbers))
+    for plane, values in spectra.items():
+        spectra[plane] = unblock(values)[:, SLOTS]
+        spectra[plane][:, 3:] *= to_h[:, None, None, None, None]
+    return spectra, crossed
+
+
+def _crossed_signals(solver: BandSolver) -> PortSignals | None:
+    """The sensors' other polarisation, unless a mirror forbids it or the guides do not hold it."""
+    if solver.model.stack.mirrored:
+        return None
+    try:
+        return PortSignals(solver.model, solver.builder, solver.pulse, crossed=True)
+    except NotGuidedError:
+        return None
 
 
 def _cut(values: Any, plane: Plane) -> Any:

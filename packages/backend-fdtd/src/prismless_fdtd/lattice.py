@@ -8,7 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from prismless.backend import (
+    BoolArray,
     FloatArray,
+    IntArray,
     Layers,
     Permittivities,
     PortMode,
@@ -28,6 +30,7 @@ _SIDE_ATTENUATION = 2.2
 _TOP_ATTENUATION = 1.6
 _END_ATTENUATION = 1.5
 _ABSORBER_POWER = 2  # its loss grows as this power of the depth
+_TRIMMED_SHARE = 0.7  # of the corners beside the wedge
 _NEGLIGIBLE_COUPLING = 1e-9  # below float32's round-off of a gain
 
 
@@ -44,6 +47,53 @@ def _inverse_diagonal(permittivity: FloatArray) -> FloatArray:
     return np.concatenate([1 / permittivity, np.zeros_like(permittivity[:1])])
 
 
+def layer_kinds(layers: Layers) -> tuple[IntArray, IntArray]:
+    """Each layer's kind, and a layer of each kind. Layers of one kind have the same ε."""
+    signatures = np.column_stack([_on_wall(layers), *layers.shares(), *layers.wall_offsets_um()])
+    _, examples, kinds = np.unique(signatures, axis=0, return_index=True, return_inverse=True)
+    return kinds.ravel(), examples
+
+
+def _on_wall(layers: Layers) -> BoolArray:
+    """Which planes are an electric wall, which holds Ex and Ey at zero."""
+    return (np.arange(layers.count) == 0) & (layers.floor == "electric")
+
+
+def tap_order(ports: Sequence[PortMode]) -> tuple[IntArray, IntArray]:
+    """For each tap of these ports: its port, and which of that port's two rows it lies on."""
+    rows = np.add.outer([port.row for port in ports], [0, 1])
+    return np.divmod(np.argsort(rows, axis=None, kind="stable"), 2)
+
+
+def stepped_cells(model: SlabModel) -> float:
+    """About how many cells one time step updates, with the corners beside the wedge trimmed."""
+    (across, rows), grid = model.grid.shape, model.grid
+    feed, width_um = model.ports[0], model.spec.region.width_um
+    narrower_um = np.interp(grid.nodes_um(1), [feed.y_um, 0], [width_um - feed.width_um, 0])
+    # The absorber follows the wedge's side at a distance, and so fills in part of each corner.
+    return model.layers.count * (across * rows - _TRIMMED_SHARE * narrower_um.sum() / grid.pitch_um)
+
+
+def blank_lattice(model: SlabModel, rows: int) -> Lattice:
+    """A lattice that is as much work to step as so many of the model's rows, for timing."""
+    blocks, (kinds, examples) = model.grid.shape[0] // LANES, layer_kinds(model.layers)
+    in_slab = np.flatnonzero(model.layers.shares()[..., 0].any(axis=0))
+    in_box = (model.box[1].stop - model.box[1].start) / model.grid.shape[1]
+    return Lattice(
+        blocks=blocks,
+        layers=len(kinds),
+        kinds=len(examples),
+        spans=np.tile([0, blocks], rows),
+        layer_kinds=kinds,
+        layer_constants=aligned(np.ones((len(kinds), 4))),
+        decays=aligned(np.ones((rows, blocks, 2, LANES))),
+        gains=aligned(np.ones((rows, blocks, len(examples), 3, LANES), np.float32)),
+        slab_layers=(int(in_slab[0]), int(in_slab[-1]) + 1),
+        couplings=aligned(np.ones((rows, blocks, len(examples), LANES), np.float32)),
+        coupled=np.arange(rows * blocks) < in_box * rows * blocks,
+    )
+
+
 class LatticeBuilder:
     """The parts of a `Lattice` that no density changes.
 
@@ -56,31 +106,29 @@ class LatticeBuilder:
     Attributes:
         courant: the time step in pitches over c.
         cells: how many cells one time step updates.
-        empty: the lattice with nothing in the design region.
         slab: the layers that the slab touches.
     """
 
     def __init__(
         self, model: SlabModel, materials: Permittivities, *, trimmed: bool, diagonal: bool
     ) -> None:
-        self._model, self._materials, self._diagonal = model, materials, diagonal
+        self._model, self.materials, self._diagonal = model, materials, diagonal
         grid, layers = model.grid, model.layers
         self.courant = courant_number(layers, grid.pitch_um, materials)
-        self._background = model.background(materials)
-
-        is_wall = (np.arange(layers.count) == 0) & (layers.floor == "electric")
+        self._kinds, examples = layer_kinds(layers)
         shares = layers.shares()
-        signatures = np.column_stack([is_wall, *shares])
-        _, examples, kinds = np.unique(signatures, axis=0, return_index=True, return_inverse=True)
-        self._kinds, self._kind_shares = kinds.ravel(), shares[:, examples]
+        self._kind_shares = shares[:, examples]
+        self._kind_offsets_um = layers.wall_offsets_um()[:, examples]
         self._free = np.ones((4, 1, 1, len(examples)))  # 0 where a wall holds Ex and Ey at zero
-        self._free[[0, 1, 3]] = ~is_wall[examples]
+        self._free[[0, 1, 3]] = ~_on_wall(layers)[examples]
         in_slab = np.flatnonzero(shares[..., 0].any(axis=0))
         self.slab = slice(int(in_slab[0]), int(in_slab[-1]) + 1)
         if diagonal:
-            inverse = _inverse_diagonal(stacked(self._background, self._kind_shares, materials))
+            inverse = _inverse_diagonal(
+                stacked(model.background(materials), self._kind_shares, materials)
+            )
         else:
-            inverse = model.background_tensor(materials, self._kind_shares)
+            inverse = model.background_tensor(materials, self._kind_shares, self._kind_offsets_um)
         self._inverse = inverse.astype(np.float32)
 
         side_depths = self._side_depths(trimmed)
@@ -88,7 +136,7 @@ class LatticeBuilder:
         live = live.repeat(WIDEST_LANES // LANES, axis=0)
         spans = np.column_stack([live.argmax(axis=0), len(live) - live[::-1].argmax(axis=0)])
         self.cells = int(np.diff(spans).sum()) * LANES * layers.count
-        self.empty = Lattice(
+        self._fixed_parts: dict[str, Any] = dict(  # noqa: C408 - the fields of a Lattice
             blocks=len(live),
             layers=layers.count,
             kinds=len(examples),
@@ -97,41 +145,35 @@ class LatticeBuilder:
             layer_constants=aligned(self._layer_constants()),
             decays=aligned(self._plane_decays(side_depths)),
             slab_layers=(self.slab.start, self.slab.stop),
-            **self._gains(self._inverse),
         )
 
-    def lattice(self, density: FloatArray) -> tuple[Lattice, Callable[[FloatArray], FloatArray]]:
-        """A pattern's lattice, and the pullback to its density.
-
-        That takes dJ/d(1/ε) in the model's box: xx, yy, zz and xy, shape (4, x, y, slab's layers).
-        """
-        in_box, to_density = self._box_inverse(density)
+    def lattice(self, density: FloatArray) -> Lattice:
+        """The lattice with a pattern in the design region."""
+        in_box = self._box_inverse(density)[0]
         inverse = self._inverse.copy()
         inverse[:, self._model.box[0], self._model.box[1]] = in_box
-        by_kind = np.eye(self.empty.kinds)[self._kinds[self.slab]]
-        return (
-            self.empty._replace(**self._gains(inverse)),
-            lambda cotangent: to_density(self._free * (cotangent @ by_kind)),
-        )
+        return Lattice(**self._fixed_parts, **self._gains(inverse))
+
+    def pullback(self, density: FloatArray, cotangent: FloatArray) -> FloatArray:
+        """dJ/d(density), from dJ/d(1/ε) in the box: xx, yy, zz and xy, (4, x, y, slab's layers).
+
+        It builds ε again, as what autograd would keep of that takes more memory than the fields.
+        """
+        by_kind = np.eye(self._free.shape[-1])[self._kinds[self.slab]]
+        return self._box_inverse(density)[1](self._free * (cotangent @ by_kind))
 
     def taps(self, ports: Sequence[PortMode], *, as_sources: bool) -> Taps:
-        """Two taps for each port, one on either row, without values. Ports must ascend in y.
-
-        Their order is: the first rows of all ports that share them, then those ports' second rows.
-        """
+        """Two taps for each port, one on either row, in `tap_order` and without values."""
         model, layers = self._model, self._model.layers
         heights_um = np.stack([layers.spans_um, layers.thicknesses_um])[:, None]
         rows, table, weights, offset = [], [], [], 0
-        for row, number in sorted(
-            (port.row + second, number) for number, port in enumerate(ports) for second in (0, 1)
-        ):
-            port = ports[number]
+        for number, second in zip(*tap_order(ports), strict=True):
+            port, row = ports[number], ports[number].row + second
             whole = np.zeros((2, model.grid.shape[0], layers.count))
             whole[:, port.columns] = port.mode.weights
             if as_sources:  # a sheet current of weight/area changes E by S/ε times that
-                permittivity = stacked(self._background[..., row], layers.shares(), self._materials)
-                whole *= self.courant / (permittivity[::2] * model.grid.pitch_um * heights_um)
-                whole[0, :, 0] *= layers.floor == "magnetic"
+                inverse = (self._free[:, 0] * self._inverse[:, :, row])[::2, :, self._kinds]
+                whole *= self.courant * inverse / (model.grid.pitch_um * heights_um)
             first, past = port.columns.start // LANES, -(-port.columns.stop // LANES)
             blocks = whole.reshape(2, -1, LANES, layers.count)[:, first:past]
             weights.append(np.einsum("cblz->bzcl", blocks).ravel())
@@ -139,16 +181,16 @@ class LatticeBuilder:
             table += [first, past, offset]
             offset += blocks.size
         first_of_row = np.searchsorted(rows, np.arange(model.grid.shape[1] + 1))
-        flat = aligned(np.concatenate([np.empty(0), *weights]))
+        flat = aligned(np.concatenate(weights))
         return Taps(first_of_row, np.array(table, np.int64), flat, np.empty(0, np.float32))
 
     def _box_inverse(
         self, density: FloatArray
     ) -> tuple[FloatArray, Callable[[FloatArray], FloatArray]]:
         """1/ε in the box, shape (4, x, y, kinds), and its pullback."""
-        shares, materials = self._kind_shares, self._materials
+        shares, materials = self._kind_shares, self.materials
         if not self._diagonal:
-            return self._model.box_tensor(density, materials, shares)
+            return self._model.box_tensor(density, materials, shares, self._kind_offsets_um)
         pattern, to_density = self._model.box_pattern(density, materials)
         inverse = _inverse_diagonal(stacked(pattern, shares, materials))
 
@@ -171,7 +213,7 @@ class LatticeBuilder:
 
     def _decay(self, depth: FloatArray, length_um: float, attenuation: float) -> FloatArray:
         """What one time step leaves of a field, at a depth from 0 to 1 in an absorber."""
-        strongest = (_ABSORBER_POWER + 1) * attenuation / math.sqrt(self._materials.void)
+        strongest = (_ABSORBER_POWER + 1) * attenuation / math.sqrt(self.materials.void)
         rate = strongest / length_um * depth.clip(0, 1) ** _ABSORBER_POWER
         return np.exp(-rate * self.courant * self._model.grid.pitch_um)
 

@@ -19,91 +19,98 @@ from prismless.backend import (
     Spec,
     require_memory,
 )
+from prismless_fdtd.costs import Costs
 from prismless_fdtd.dispersion import split_band
+from prismless_fdtd.gradient import Snapshots, adjoint_gradient
+from prismless_fdtd.inspection import inspect
 from prismless_fdtd.runs import BandSolver
 from prismless_fdtd.settings import FdtdSettings
-from prismless_fdtd.signals import with_values
-from prismless_fdtd.simd import LANES, WIDEST_LANES
-from prismless_fdtd.stepping import Fields, Team, field_bytes
+from prismless_fdtd.simd import WIDEST_LANES
+from prismless_fdtd.stepping import Team
 
 _SECONDS_BETWEEN_NOTICES = 10
-_TIMED_UPDATES = 1e8  # cell updates behind a forecast: a tenth of a second
-_LATTICE_OVER_FIELDS = 1.5  # ε and its working copies, beside the fields
-_WHOLE_OVER_STEPPING = 1.3  # a solve also builds ε, records the fields and transforms the signals
 
 
 class FdtdOperator(MeasurementOperator):
     """F from one pulse, and its VJP from one more run, whatever the number of wavelengths."""
 
     def __init__(self, spec: Spec, wavelengths_nm: FloatArray, context: Context) -> None:
-        super().__init__(spec, wavelengths_nm)
-        self._settings, self._notify = FdtdSettings.from_context(context), context.notify
+        super().__init__(spec, wavelengths_nm, reflection=context.reflection)
+        self._settings = settings = FdtdSettings.from_context(context)
         self.model = model = SlabModel(
             spec,
-            graded=self._settings.graded,
+            graded=settings.graded,
             multiple=WIDEST_LANES,
-            absorber_scale=self._settings.absorber_scale,
+            absorber_scale=settings.absorber_scale,
+            shifted=settings.shifted,
         )
-        across, rows = model.grid.shape
-        self._field_bytes = field_bytes(rows, across // LANES, model.layers.count)
-        self._name = f"A grid of {across:,} × {rows:,} × {model.layers.count} cells"
-        require_memory((1 + _LATTICE_OVER_FIELDS) * self._field_bytes, self._name)
-        self._team, self._longest_run = Team(self._settings.threads), 0.0
         # The spec's whole band is covered, so F at one wavelength does not depend on the others.
         low_nm = min(spec.band.min_nm, wavelengths_nm[0])
-        self._bands = split_band(model, low_nm, max(spec.band.max_nm, wavelengths_nm[-1]))
-        self._owners = np.searchsorted([band.max_nm for band in self._bands[:-1]], wavelengths_nm)
+        bands = split_band(model, low_nm, max(spec.band.max_nm, wavelengths_nm[-1]))
+        owners = np.searchsorted([band.max_nm for band in bands[:-1]], wavelengths_nm)
+        self._bands = [bands[part] for part in np.unique(owners)]
+        self._masks = [owners == part for part in np.unique(owners)]  # of each part's wavelengths
 
-    @cached_property
-    def _parts(self) -> list[tuple[BandSolver, np.ndarray]]:
-        """Each part of the band that is needed, with a mask of its wavelengths."""
-        return [
-            (
-                BandSolver(self.model, self._bands[part], self._settings, self._team),
-                self._owners == part,
-            )
-            for part in np.unique(self._owners)
-        ]
+        self._costs = Costs(model, self._bands, settings)
+        self._name = "A grid of {:,} × {:,} × {} cells".format(
+            *model.grid.shape, model.layers.count
+        )
+        require_memory(self._costs.forward_bytes, self._name)
+        self._team, self._notify, self._longest_run = Team(settings.threads), context.notify, 0.0
+        # The port behind each row of F: the sensors, then the input.
+        self._rows = [*range(1, len(model.ports)), *[0] * self.reflection]
 
     def compute_forward(self, density: FloatArray) -> FloatArray:
-        return np.abs(self.amplitudes(density).T) ** 2
+        return np.abs(self._s_columns(density, [0])[:, self._rows, 0].T) ** 2
+
+    def compute_s_matrix(self, density: FloatArray) -> ComplexArray:
+        return self._s_columns(density, list(range(len(self.model.ports))))
 
     def amplitudes(self, density: FloatArray) -> ComplexArray:
-        """Each sensor's complex amplitude at its port, shape (wavelengths, sensors)."""
-        return self._solve(density, keep_fields=False)[0]
+        """The S-matrix's entries from the input to the sensors, shape (wavelengths, sensors)."""
+        return self._s_columns(density, [0])[:, 1:, 0]
 
     def compute_vjp(self, density: FloatArray) -> tuple[FloatArray, Pullback]:
-        require_memory(self._gradient_bytes(), f"{self._name}, with its gradient,")
-        amplitudes, pullback = self._solve(density, keep_fields=True)
-        return np.abs(amplitudes.T) ** 2, pullback
+        require_memory(self._costs.least_gradient_bytes, f"{self._name}, with its gradient,")
+        amplitudes = np.empty((len(self.wavelengths_nm), len(self.model.ports)), complex)
+        room = capacity = self._costs.capacity()
+        runs, notify = [], self._occasional_notices()
+        for solver, mask in zip(self._solvers, self._masks, strict=True):
+            snapshots = Snapshots(self.model, room)
+            recording = solver.run(solver.builder.lattice(density), notify, watch=snapshots.take)
+            amplitudes[mask] = solver.amplitudes(recording, self.wavelengths_nm[mask])
+            self._longest_run = max(self._longest_run, recording.end)
+            runs.append((solver, mask, recording, snapshots))
+            room -= len(snapshots.kept)
+        all_kept = all(snapshots.complete for *_, snapshots in runs)
+
+        def pullback(cotangent: FloatArray) -> FloatArray:
+            weights, gradient = np.zeros_like(amplitudes), np.zeros(density.shape)
+            weights[:, self._rows] = 2 * cotangent.T * amplitudes[:, self._rows].conj()
+            for solver, mask, recording, snapshots in runs:
+                in_box = adjoint_gradient(
+                    solver,
+                    recording,
+                    snapshots,
+                    self.wavelengths_nm[mask],
+                    weights[mask],
+                    None if all_kept else capacity,
+                )
+                gradient += solver.builder.pullback(density, in_box)
+            return gradient
+
+        return np.abs(amplitudes[:, self._rows].T) ** 2, pullback
 
     def forecast(self) -> Forecast:
-        seconds = 0.0
-        for solver, _ in self._parts:
-            fields = Fields(solver.builder.empty, self._team)
-            silence = with_values(solver.no_taps, np.empty(0), 0)
-            fields.advance(1, silence, silence)  # compiles, and touches the memory
-            steps = max(
-                8, min(solver.signals.snapshot_steps, int(_TIMED_UPDATES / solver.builder.cells))
-            )
-            fastest = np.inf
-            for _ in range(3):
-                began = time.perf_counter()
-                fields.advance(steps, silence, silence)
-                fastest = min(fastest, (time.perf_counter() - began) / steps)
-            seconds += fastest * solver.likely_duration / solver.signals.step
-        seconds *= _WHOLE_OVER_STEPPING
-        return Forecast(seconds, 2 * seconds, self._gradient_bytes())
+        return self._costs.forecast(self._team)
 
     def inspect(self, density: FloatArray) -> Inspection:
-        from prismless_fdtd.inspection import inspect
-
-        solvers = [
-            BandSolver(self.model, self._bands[part], self._settings, self._team, trimmed=False)
-            for part in np.unique(self._owners)
-        ]
-        groups = [self.wavelengths_nm[mask] for _, mask in self._parts]
-        inspection = inspect(solvers, groups, density, self._occasional_notices())
+        solvers = (
+            BandSolver(self.model, band, self._settings, self._team, trimmed=False)
+            for band in self._bands
+        )
+        groups = [self.wavelengths_nm[mask] for mask in self._masks]
+        inspection = inspect(self.model, solvers, groups, density, self._occasional_notices())
         self.check_budget(inspection.budget)
         return inspection
 
@@ -118,28 +125,23 @@ class FdtdOperator(MeasurementOperator):
     def close(self) -> None:
         self._team.close()
 
-    def _solve(self, density: FloatArray, *, keep_fields: bool) -> tuple[ComplexArray, Pullback]:
-        amplitudes, runs = np.empty(self.shape[::-1], complex), []
+    @cached_property
+    def _solvers(self) -> list[BandSolver]:
+        return [BandSolver(self.model, band, self._settings, self._team) for band in self._bands]
+
+    def _s_columns(self, density: FloatArray, ports: list[int]) -> ComplexArray:
+        """The S-matrix's columns for these ports, shape (wavelengths, all ports, these)."""
+        columns = np.empty((len(self.wavelengths_nm), len(self.model.ports), len(ports)), complex)
         notify = self._occasional_notices()
-        for solver, mask in self._parts:
-            lattice, to_density = solver.builder.lattice(density)
-            recording = solver.run(lattice, keep_fields=keep_fields, notify=notify)
-            amplitudes[mask] = solver.amplitudes(recording, self.wavelengths_nm[mask])
-            self._longest_run = max(self._longest_run, recording.end)
-            runs.append((solver, mask, recording, to_density))
-
-        def pullback(cotangent: FloatArray) -> FloatArray:
-            weights, gradient = 2 * cotangent.T * amplitudes.conj(), np.zeros(density.shape)
-            for solver, mask, recording, to_density in runs:
-                wavelengths_nm = self.wavelengths_nm[mask]
-                gradient += to_density(solver.adjoint(recording, wavelengths_nm, weights[mask]))
-            return gradient
-
-        return amplitudes, pullback
-
-    def _gradient_bytes(self) -> float:
-        kept = sum(solver.snapshot_bytes(solver.likely_duration) for solver, _ in self._parts)
-        return kept + (1 + _LATTICE_OVER_FIELDS * len(self._parts)) * self._field_bytes
+        for solver, mask in zip(self._solvers, self._masks, strict=True):
+            lattice = solver.builder.lattice(density)
+            for column, port in enumerate(ports):
+                if len(ports) > 1:
+                    self._notify(f"fdtd: launching from port {column + 1} of {len(ports)}")
+                recording = solver.run(lattice, notify, port=port)
+                columns[mask, :, column] = solver.amplitudes(recording, self.wavelengths_nm[mask])
+                self._longest_run = max(self._longest_run, recording.end)
+        return columns
 
     def _occasional_notices(self) -> Callable[[str], None]:
         """A `notify` that is silent during a quick solve."""

@@ -5,6 +5,16 @@ from dataclasses import dataclass
 
 from prismless.backend import Context, InputError
 
+OPTIONS = (
+    "threads",
+    "tolerance",
+    "max_time",
+    "memory_gb",
+    "absorbers",
+    "grid",
+    "layers",
+    "smoothing",
+)
 _DEFAULT_TOLERANCE = 3e-3
 _FINEST_TOLERANCE = 1e-5  # float32 holds no more
 _COARSEST_TOLERANCE = 0.3
@@ -22,6 +32,8 @@ class FdtdSettings:
         graded: whether the layers thicken away from the slab.
         diagonal: whether the xy part of 1/ε is left out, to compare with a solver that lacks it.
         absorber_scale: the absorbers' depth, over the spec's.
+        shifted: whether the grid is moved by half a cell along x and y.
+        memory_bytes: what a gradient should stay within; None lets the free memory decide.
     """
 
     threads: int
@@ -30,11 +42,14 @@ class FdtdSettings:
     graded: bool
     diagonal: bool
     absorber_scale: float
+    shifted: bool
+    memory_bytes: float | None
 
     @classmethod
     def from_context(cls, context: Context) -> "FdtdSettings":
         """Read the user's options, or raise `InputError`."""
         tolerance = _number(context, "tolerance", _FINEST_TOLERANCE, _COARSEST_TOLERANCE)
+        memory_gb = _number(context, "memory_gb", 1e-3, 1e6)
         return cls(
             context.thread_count(),
             tolerance or _DEFAULT_TOLERANCE,
@@ -42,6 +57,8 @@ class FdtdSettings:
             _choice(context, "layers", "graded", "uniform") == "graded",
             _choice(context, "smoothing", "tensor", "diagonal") == "diagonal",
             _THIN_ABSORBERS if _choice(context, "absorbers", "full", "thin") == "thin" else 1.0,
+            _choice(context, "grid", "centred", "shifted") == "shifted",
+            memory_gb and 1e9 * memory_gb,
         )
 
 

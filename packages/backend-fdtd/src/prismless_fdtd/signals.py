@@ -1,98 +1,98 @@
-"""Port signals: the pulse that goes in, and the windowed transform of what comes out.
-
-Times are in µm/c. A wavenumber k is the frequency that the fields in space respond to; leapfrog
-steps of length dt show it as the angular frequency (2/dt)·asin(k·dt/2).
-"""
+"""Port signals: the currents that launch a mode, and the amplitudes read from the monitors."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.linalg import block_diag
 
 from prismless.backend import ComplexArray, FloatArray, SlabModel
-from prismless_fdtd.dispersion import SteppedBand
 from prismless_fdtd.kernel import Singles, Taps
-from prismless_fdtd.lattice import LatticeBuilder
+from prismless_fdtd.lattice import LatticeBuilder, tap_order
+from prismless_fdtd.pulse import Pulse
 
 _MODE_SAMPLES = 3  # a port's mode is solved at this many wavenumbers, and interpolated
-_NARROWEST_SAMPLING = 0.02  # relative half-width; closer samples would differ by round-off
-_PULSE_REACH = 4.4  # standard deviations at which the pulse is cut: 1e-5 of its area is lost
-_PULSE_SHARE = 0.12  # of the time in which the fields fall by e, from the pulse's start to its peak
-_WIDEST_PULSE = 0.1  # the spectrum's standard deviation, relative to its centre
-_BAND_EDGE = 1.5  # standard deviations from the pulse's centre, at the most
-_SPECTRUM_REACH = 4.0  # standard deviations beyond which the spectrum counts as empty
-_TAPER = 0.4  # the share of a run over which its signals are faded out
 _ENTRIES_AT_ONCE = 500_000  # of a transform's matrix
 
 
 class PortSignals:
     """Turns the ports' modes into taps, and the taps' records into amplitudes.
 
+    Each port has a tap for each sampled mode on each of its two rows. Amplitudes are those of the
+    waves that leave the device, at the planes of the model's `ports`.
+
+    Args:
+        model: the grid and its ports.
+        builder: makes the taps.
+        pulse: gives the band, and the transform.
+        crossed: read the other polarisation instead, at the sensors alone.
+
     Attributes:
-        step: the time step.
-        pulse: the values of `feed`'s taps, shape (steps, taps).
-        feed: the input's source.
-        monitors: the sensors' read-out.
-        adjoint_sources: the sensors as sources.
-        snapshot_steps: how seldom the fields may be sampled for the gradient.
+        monitors: the ports' read-out.
+        sources: the same taps as sources.
     """
 
     def __init__(
-        self, model: SlabModel, band: SteppedBand, builder: LatticeBuilder, decay_time: float
+        self, model: SlabModel, builder: LatticeBuilder, pulse: Pulse, *, crossed: bool = False
     ) -> None:
-        self.step = builder.courant * model.grid.pitch_um
-        high, low = band.wavenumber(np.array([band.min_nm, band.max_nm]))
-        self._centre = (high + low) / 2
-        self._half_width = max((high - low) / 2, _NARROWEST_SAMPLING * self._centre)
-        self._nodes = chebyshev.chebpts1(_MODE_SAMPLES)
+        self._pulse, self._nodes = pulse, chebyshev.chebpts1(_MODE_SAMPLES)
+        ports = model.ports[crossed:]
         samples = [
-            model.port_modes(self._centre + self._half_width * node, band.materials)
-            for node in self._nodes
+            model.port_modes(wavenumber, builder.materials, crossed=crossed)
+            for wavenumber in pulse.centre + pulse.half_width * self._nodes
         ]
-        inputs = [ports[0] for ports in samples]
-        outputs = [port for ports in samples for port in ports[1:]]
-        self.feed = builder.taps(inputs, as_sources=True)
-        self.monitors = builder.taps(outputs, as_sources=False)
-        self.adjoint_sources = builder.taps(outputs, as_sources=True)
-        # Taps are ordered by (row, sample, port).
-        self._factors = np.array([[port.factors for port in ports] for ports in samples])
-        self._unmixing = model.unmixing(samples[_MODE_SAMPLES // 2][1:])
+        modes = [mode for sample in samples for mode in sample]
+        self.monitors = builder.taps(modes, as_sources=False)._replace(stride=pulse.monitor_steps)
+        self.sources = builder.taps(modes, as_sources=True)
 
-        self._carrier = float(self.frequencies(np.array(self._centre)))
-        # A short pulse saves time steps, and a long one saves snapshots.
-        wanted = max(_PULSE_REACH / (_PULSE_SHARE * decay_time), self._half_width / _BAND_EDGE)
-        self._bandwidth = min(wanted, _WIDEST_PULSE * self._carrier)
-        self._delay = _PULSE_REACH / self._bandwidth
-        self.pulse = self._make_pulse()
-        top = self._carrier + _SPECTRUM_REACH * self._bandwidth
-        self._stride = max(1, math.floor(math.pi / top / self.step))  # no alias at all
-        self.monitors = self.monitors._replace(stride=self._stride)
-        self.snapshot_steps = self._snapshot_steps()
-
-    def frequencies(self, wavenumbers: FloatArray) -> FloatArray:
-        """The angular frequencies in time of these stepped wavenumbers."""
-        return 2 / self.step * np.arcsin(wavenumbers * self.step / 2)
-
-    def phasors(self, wavenumbers: FloatArray, times: FloatArray, end: float) -> ComplexArray:
-        """Weights, shape (wavenumbers, times), of a transform over a run that ends at `end`.
-
-        Times the sampling interval, they give the fields that a unit input power sets up.
-        """
-        frequencies = self.frequencies(wavenumbers)[:, None]
-        # The one-way source launches an amplitude of −½.
-        return (
-            -2 * window(times, end) * np.exp(1j * frequencies * times) / self._spectrum(frequencies)
+        numbers, seconds = tap_order(modes)
+        self._tap_samples, self._tap_ports = np.divmod(numbers, len(ports))
+        self._factors = np.array([mode.factors for mode in modes])[numbers, seconds]
+        self._cell_phases = np.array([[mode.cell_phase for mode in each] for each in samples])
+        central = samples[_MODE_SAMPLES // 2]
+        unmixing = model.unmixing(central[not crossed :])
+        self._mixing = (unmixing if crossed else block_diag(1, unmixing))[self._tap_ports]
+        # An amplitude is first found on the one of a port's rows that is nearer the device.
+        y_um, pitch_um = model.grid.nodes_um(1), model.grid.pitch_um
+        self._cells_out = np.array(
+            [
+                port.outward * (y_um[mode.row + (port.outward < 0)] - port.y_um) / pitch_um
+                for port, mode in zip(ports, central, strict=True)
+            ]
         )
 
-    def amplitudes(self, records: Singles, wavenumbers: FloatArray, end: float) -> ComplexArray:
-        """Each sensor's amplitude, (wavenumbers, sensors), from records of shape (steps, taps)."""
-        steps = np.arange(0, min(len(records), math.ceil(end / self.step)), self._stride)
-        kept, times = records[steps].astype(float), (steps.astype(float) + 1) * self.step
+    def launch(self, port: int) -> Singles:
+        """The values of `sources` that send the pulse into one port, shape (steps, taps)."""
+        wavenumbers, waves = self._pulse.waves()
+        values = waves @ (self._tap_factors(wavenumbers) * self._mixing[:, port])
+        return values.real.astype(np.float32)
+
+    def amplitudes(
+        self, records: Singles, wavenumbers: FloatArray, end: float, launched: int | None
+    ) -> ComplexArray:
+        """What leaves each port, shape (wavenumbers, ports), for a unit wave into one.
+
+        Args:
+            records: the monitors' values, shape (steps, taps).
+            wavenumbers: stepped ones, within the band.
+            end: the time at which the transform's window closes.
+            launched: the port that the pulse went into; None if it is not among these, and then the
+                phases have no meaning.
+        """
+        pulse, stride = self._pulse, self._pulse.monitor_steps
+        steps = np.arange(0, min(len(records), math.ceil(end / pulse.step)), stride)
+        kept, times = records[steps].astype(float), (steps + 1.0) * pulse.step
         groups = np.array_split(wavenumbers, 1 + len(wavenumbers) * len(steps) // _ENTRIES_AT_ONCE)
-        spectra = np.vstack([self.phasors(group, times, end) @ kept for group in groups])
-        by_tap = self._tap_factors(wavenumbers)[..., 1:]
-        mixed = (spectra.reshape(by_tap.shape) * by_tap).sum(axis=(1, 2))
-        return self._stride * self.step * mixed @ self._unmixing
+        spectra = np.vstack([pulse.phasors(group, times, end) @ kept for group in groups])
+        on_rows = (spectra * self._tap_factors(wavenumbers)) @ self._mixing
+        on_rows *= stride * pulse.step
+        if launched is None:
+            return on_rows
+        # The launched wave begins on the nearer of its own port's rows, and is read there too.
+        phase = self._blend(wavenumbers) @ self._cell_phases[:, launched]
+        on_rows[:, launched] += np.exp(-1j * phase) / (2j * np.sin(phase))
+        return on_rows * self._to_planes(wavenumbers, launched)
 
     def sensitivities(
         self, weights: ComplexArray, wavenumbers: FloatArray, end: float, steps: int
@@ -102,54 +102,30 @@ class PortSignals:
         It is spread over every step. To the fields, whose spectrum is narrow, that is the same as
         the sparse samples that `amplitudes` reads.
         """
-        by_tap = self._tap_factors(wavenumbers)[..., 1:] * (weights @ self._unmixing)[:, None, None]
-        by_tap, times = by_tap.reshape(len(wavenumbers), -1), np.arange(1, steps + 1) * self.step
+        on_rows = weights * self._to_planes(wavenumbers, 0)
+        by_tap = self._tap_factors(wavenumbers) * (on_rows @ self._mixing.T)
+        times = np.arange(1.0, steps + 1) * self._pulse.step
         groups = np.array_split(times, 1 + len(wavenumbers) * steps // _ENTRIES_AT_ONCE)
-        parts = [(self.phasors(wavenumbers, group, end).T @ by_tap).real for group in groups]
-        return self.step * np.vstack(parts)
+        parts = [(self._pulse.phasors(wavenumbers, each, end).T @ by_tap).real for each in groups]
+        return self._pulse.step * np.vstack(parts)
+
+    def _blend(self, wavenumbers: FloatArray) -> FloatArray:
+        """Each sampled mode's share at each wavenumber, shape (wavenumbers, samples)."""
+        positions = (wavenumbers - self._pulse.centre) / self._pulse.half_width
+        lagrange = np.linalg.inv(chebyshev.chebvander(self._nodes, _MODE_SAMPLES - 1))
+        return chebyshev.chebvander(positions, _MODE_SAMPLES - 1) @ lagrange
 
     def _tap_factors(self, wavenumbers: FloatArray) -> ComplexArray:
-        """Each tap's share in its port's amplitude, shape (wavenumbers, 2, samples, ports)."""
-        positions = (wavenumbers - self._centre) / self._half_width
-        lagrange = np.linalg.inv(chebyshev.chebvander(self._nodes, _MODE_SAMPLES - 1))
-        shares = chebyshev.chebvander(positions, _MODE_SAMPLES - 1) @ lagrange
-        return np.einsum("ks,spr->krsp", shares, self._factors)
+        """Each tap's share in its port's amplitude, shape (wavenumbers, taps)."""
+        return self._blend(wavenumbers)[:, self._tap_samples] * self._factors
 
-    def _spectrum(self, frequencies: FloatArray) -> ComplexArray:
-        """The pulse's transform at positive frequencies: a Gaussian, delayed."""
-        offsets = (frequencies - self._carrier) / self._bandwidth
-        return np.exp(-(offsets**2) / 2 + 1j * frequencies * self._delay)
-
-    def _make_pulse(self) -> Singles:
-        """Each tap's signal, by summing its spectrum. The current acts in the middle of a step."""
-        times = (np.arange(math.ceil(2 * self._delay / self.step)) + 0.5) * self.step
-        spacing = np.pi / (2 * self._delay)  # so the sum repeats only after twice the pulse
-        reach = math.ceil(1.5 * _SPECTRUM_REACH * self._bandwidth / spacing)
-        frequencies = self._carrier + spacing * np.arange(-reach, reach + 1)
-        wavenumbers = 2 / self.step * np.sin(frequencies * self.step / 2)
-        by_tap = self._tap_factors(wavenumbers)[..., 0].reshape(len(frequencies), -1)
-        waves = np.exp(-1j * np.outer(times, frequencies)) * self._spectrum(frequencies)
-        return (spacing / np.pi * (waves @ by_tap).real).astype(np.float32)
-
-    def _snapshot_steps(self) -> int:
-        """The product of two fields has a part near zero frequency and one near twice the carrier.
-
-        Sparse samples sum the first alone, if no multiple of their rate falls on either.
-        """
-        spread = _SPECTRUM_REACH * self._bandwidth + self._half_width
-        for steps in range(math.floor(2 * np.pi / spread / self.step), 1, -1):
-            rate = 2 * np.pi / (steps * self.step)
-            if abs((2 * self._carrier + rate / 2) % rate - rate / 2) > spread:
-                return steps
-        return 1
+    def _to_planes(self, wavenumbers: FloatArray, launched: int) -> ComplexArray:
+        """Takes off the phase gained beyond the ports' planes, shape (wavenumbers, ports)."""
+        beyond = (self._blend(wavenumbers) @ self._cell_phases) * self._cells_out
+        return np.exp(-1j * (beyond + beyond[:, [launched]]))
 
 
-def window(times: FloatArray, end: float) -> FloatArray:
-    """The weight of each time in a run's transform: 1 at first, and fading to 0 at `end`."""
-    return np.cos(np.pi / 2 * np.clip((times / end - 1) / _TAPER + 1, 0, 1)) ** 2
-
-
-def with_values(taps: Taps, values: FloatArray | Singles, steps: int) -> Taps:
+def with_values(taps: Taps, values: FloatArray | Singles | Sequence[float], steps: int) -> Taps:
     """The taps with room for `steps` time steps, of which the first hold `values`."""
     padded = np.zeros((max(steps, len(values)), len(taps.table) // 3), np.float32)
     if len(values):

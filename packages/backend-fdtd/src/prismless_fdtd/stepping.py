@@ -23,6 +23,7 @@ _CACHE_BYTES = 700_000  # of a core's second-level cache, for the rows that a wa
 _SHALLOWEST_WAVEFRONT = 4  # time steps; with fewer, main memory sets the pace
 _DEEPEST_WAVEFRONT = 12
 _NARROW_VECTOR_WAVEFRONT = 16  # these are slow enough for the third-level cache to keep up
+_ROWS_PER_STEP = 3  # of a wavefront's depth, that each thread needs to trail the one before it
 _NAP_SECONDS = 2e-5
 
 
@@ -46,10 +47,10 @@ def field_bytes(rows: int, blocks: int, layers: int) -> int:
     return 4 * CELL * (rows + 3) * (blocks + 1) * (layers + 1)
 
 
-def _wavefront_depth(rows: int, row_bytes: int) -> int:
-    """How many time steps one sweep takes. It changes the speed, and never the result."""
-    if LANES < WIDEST_LANES:  # but short beside the grid, so that several threads have room
-        return min(max(rows // 12, _SHALLOWEST_WAVEFRONT), _NARROW_VECTOR_WAVEFRONT)
+def _deepest_wavefront(row_bytes: int) -> int:
+    """How many time steps one sweep should take. It changes the speed, and never the result."""
+    if LANES < WIDEST_LANES:
+        return _NARROW_VECTOR_WAVEFRONT
     return min(max(_CACHE_BYTES // row_bytes - 2, _SHALLOWEST_WAVEFRONT), _DEEPEST_WAVEFRONT)
 
 
@@ -98,16 +99,23 @@ class Fields:
         self._memory = aligned_zeros(rows + 3, lattice.blocks + 1, lattice.layers + 1, 6, LANES)
         self.values = self._memory[1 : rows + 1, 1:, :-1]
         self.steps = 0
-        self._depth = _wavefront_depth(rows, self.values[0].nbytes)
-        # Each thread trails the last by a wavefront's depth, so a short grid has room for few.
-        self._threads = max(1, min(team.threads, rows // (2 * self._depth)))
+        # Each thread trails the last by a wavefront's depth, so many threads take shallow ones.
+        in_flight = max(rows // _ROWS_PER_STEP, _SHALLOWEST_WAVEFRONT)
+        self._threads = min(team.threads, in_flight // _SHALLOWEST_WAVEFRONT)
+        self._depth = min(_deepest_wavefront(self.values[0].nbytes), in_flight // self._threads)
+        self._no_taps = Taps(
+            np.zeros(rows + 1, np.int64), np.empty(0, np.int64), aligned([]), aligned([])
+        )
 
-    def advance(self, steps: int, sources: Taps, monitors: Taps) -> None:
-        """Take time steps. Both sets of taps must have values for them."""
+    def advance(
+        self, steps: int, sources: Taps | None = None, monitors: Taps | None = None
+    ) -> None:
+        """Take time steps. Any taps must have values for them."""
+        sources, monitors = sources or self._no_taps, monitors or self._no_taps
         for taps in (sources, monitors):  # the kernel checks no index
             if len(taps.values) < (self.steps + steps) * (len(taps.table) // 3):
                 raise ValueError("The taps have no values for these time steps.")
-        threads = min(self._threads, steps)
+        threads = min(self._threads, math.ceil(steps / _SHALLOWEST_WAVEFRONT))
         fronts = min(steps, threads * math.ceil(steps / self._depth / threads))
         first_steps = self.steps + np.arange(fronts + 1) * steps // fronts
         counters = np.zeros(fronts * COUNTER_SPACING, np.int64)

@@ -3,6 +3,7 @@
 from prismless.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from prismless.device.geometry import fixed_fill, fixed_pieces
 from prismless.device.grid import Grid
+from prismless.device.modes import NotGuidedError
 from prismless.device.plane.model import Model
 from prismless.device.ports import Port, ports
 from prismless.device.slab.model import PortMode, SlabModel
@@ -34,6 +35,7 @@ __all__ = [
     "LayoutSolver",
     "MeasurementOperator",
     "Model",
+    "NotGuidedError",
     "Permittivities",
     "Port",
     "PortMode",

@@ -3,12 +3,14 @@
 A backend's own tests need only call `prismless.testing.check_backend("mine")`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from prismless.arrays import FloatArray
+from prismless.arrays import BoolArray, ComplexArray, FloatArray
+from prismless.device.guides import guide_indices
 from prismless.device.slab.modes import strip_mode
 from prismless.errors import InputError, SolverError
 from prismless.operators.base import MeasurementOperator
@@ -20,6 +22,11 @@ __all__ = ["check_backend", "check_operator", "small_spec"]
 
 _STRAIGHT_GUIDE_TOLERANCE = {2: 1e-3, 3: 3e-3}  # by dimensions; 3D absorbers lie closer
 _GAP_TOLERANCE = 0.1  # of the scalar estimate. A model that is 2D at heart is off by over 30 %.
+_S_TOLERANCE = 0.01  # of a unit wave
+_DELAY_TOLERANCE = 0.05  # relative; the kit's grids are coarse, and one cell more would be 8 %
+_LEAST_SLOPE_EFFECT = 1e-3  # relative; above the round-off of solving without the mirror
+
+_Create = Callable[..., MeasurementOperator]
 
 
 def small_spec(dimensions: int = 2) -> Spec:
@@ -71,7 +78,8 @@ def check_operator(
     _require(np.isrealobj(response), "F must be real")
     _require(response.min() >= -tolerance, "F is a power, and must not be negative")
     _require(response.max() > 0, "no light reaches any sensor")
-    by_state = response.reshape(-1, operator.spec.sensors.count, response.shape[1])  # of a tuner
+    spec = operator.spec  # with a tuner, the sensors get the input once in each of its states
+    by_state = response[: spec.readings].reshape(-1, spec.sensors.count, response.shape[1])
     _require(by_state.sum(axis=1).max() <= 1 + tolerance, "a column of F sums above 1")
     errors = {"forward against vjp": _difference(operator.forward(density), response)}
 
@@ -113,6 +121,8 @@ def check_backend(
 ) -> dict[str, float]:
     """Run `check_operator` on an installed backend, then check it against known physics.
 
+    Each optional part of the contract that the backend offers is checked too.
+
     Args:
         name: the backend.
         spec: the device for `check_operator`, whose dimensions the physics is checked in. By
@@ -121,12 +131,13 @@ def check_backend(
         tolerance: as in `check_operator`.
         physics: False for a surrogate that does not solve Maxwell's equations.
     """
-    if spec is None:
-        context = Context(options={key: str(value) for key, value in (options or {}).items()})
-        spec = small_spec(min(find_backend(name, context).dimensions))
-    spec = load_spec(spec)
+    context = Context(options={key: str(value) for key, value in (options or {}).items()})
+    backend = find_backend(name, context)
+    spec = small_spec(min(backend.dimensions)) if spec is None else load_spec(spec)
+    create = partial(create_operator, backend=name, options=options)
     wavelengths_nm = np.array([spec.band.min_nm, spec.band.centre_nm, spec.band.max_nm])
-    with create_operator(spec, name, wavelengths_nm, options=options) as operator:
+    reflection = "reflection" in backend.offers
+    with create(spec, wavelengths_nm=wavelengths_nm, reflection=reflection) as operator:
         _require(
             np.array_equal(operator.wavelengths_nm, wavelengths_nm)
             and operator.density_shape == spec.region.shape,
@@ -140,31 +151,77 @@ def check_backend(
     butted = small_spec(dimensions).updated(
         input={"wedge_length_um": 0.0}, simulation={"polarization": spec.simulation.polarization}
     )
-    x_um, y_um = (np.indices(butted.region.shape) + 0.5) * 0.02
-    x_um -= 0.8
+    x_um, y_um = (np.indices(butted.region.shape) + 0.5) * butted.region.pixel_nm / 1000
+    x_um -= butted.region.width_um / 2
     straight = butted.updated(band={"unknowns": 1}, sensors={"count": 1})
-    with create_operator(straight, name, [1520, 1580], options=options) as operator:
-        through = operator.forward(np.abs(x_um) < butted.input.width_um / 2)
+    guide = np.abs(x_um) < butted.input.width_um / 2
+    with create(straight, wavelengths_nm=[1520, 1580]) as operator:
+        through = operator.forward(guide)
     errors["straight guide"] = float(np.abs(through - 1).max())
     _require(
         errors["straight guide"] <= max(tolerance, _STRAIGHT_GUIDE_TOLERANCE[dimensions]),
         f"a straight guide transmits {through[0]}, not 1",
     )
     # A guide that slants towards −x carries light to the first sensor, but not to the last.
-    with create_operator(butted, name, options=options) as operator:
-        sides = operator.forward(np.abs(x_um + 0.8 * y_um) < 0.2).sum(axis=1)
-    _require(sides[0] > 2 * sides[2], "sensors must be numbered from −x")
+    slanted = np.abs(x_um + 0.8 * y_um) < 0.2
+    with create(butted, reflection=reflection) as operator:
+        response = operator.forward(slanted)
+        _require(response[0].sum() > 2 * response[2].sum(), "sensors must be numbered from −x")
+        if "s_matrix" in backend.offers:
+            errors |= _check_s_matrix(operator.s_matrix(slanted), response)
+    if "s_matrix" in backend.offers:
+        errors |= _check_delay(create, straight, guide)
     if dimensions == 3:
-        errors["gap in a guide"] = _gap_error(name, straight, options)
+        errors["gap in a guide"] = _gap_error(create, straight)
         _require(
             errors["gap in a guide"] <= _GAP_TOLERANCE,
             f"the light that crosses a gap in a guide is off by {errors['gap in a guide']:.0%}; "
             "it must spread out of the plane as well as in it",
         )
+    if dimensions == 3 and "sidewalls" in backend.offers:
+        with create(butted.updated(materials={"sidewall_degrees": 75})) as operator:
+            sloped = operator.forward(slanted)
+        _require(
+            _difference(sloped, response[: len(sloped)]) > _LEAST_SLOPE_EFFECT,
+            "it offers sloped sidewalls, but F does not change with materials.sidewall_degrees",
+        )
     return errors
 
 
-def _gap_error(name: str, straight: Spec, options: Mapping[str, object] | None) -> float:
+def _check_s_matrix(matrix: ComplexArray, response: FloatArray) -> dict[str, float]:
+    """Check an S-matrix against reciprocity, passivity, and the same pattern's F."""
+    from_input = np.roll(np.abs(matrix[:, :, 0].T) ** 2, -1, axis=0)  # the reflection comes last
+    errors = {
+        "S against its transpose": float(np.abs(matrix - matrix.transpose(0, 2, 1)).max()),
+        "S's gain above 1": max(float(np.linalg.norm(matrix, 2, axis=(1, 2)).max()) - 1, 0.0),
+        "S's input column against F": _difference(from_input[: len(response)], response),
+    }
+    for name, error in errors.items():
+        _require(error <= _S_TOLERANCE, f"{name}: error {error:.2g}, above {_S_TOLERANCE:g}")
+    return errors
+
+
+def _check_delay(create: _Create, straight: Spec, guide: BoolArray) -> dict[str, float]:
+    """Check a straight guide's phase and group delay against its mode, solved on its own."""
+    wavelengths_nm = np.array([1540.0, 1560.0])
+    with create(straight, wavelengths_nm=wavelengths_nm) as operator:
+        through = operator.s_matrix(guide)[:, 1, 0]
+    indices = guide_indices(straight, straight.input.width_um, wavelengths_nm)
+    phases = 2000 * np.pi * indices * straight.region.length_um / wavelengths_nm
+    misses = np.angle(through * np.exp(-1j * phases))
+    errors = {
+        "a guide's phase": float(np.abs(misses / phases).max()),
+        "a guide's group delay": float(abs(np.diff(misses) / np.diff(phases)).item()),
+    }
+    for name, error in errors.items():
+        _require(
+            error <= _DELAY_TOLERANCE,
+            f"{name} is off by {error:.1%}; S21 must be exp(+iβL) between the ports' planes",
+        )
+    return errors
+
+
+def _gap_error(create: _Create, straight: Spec) -> float:
     """Across an empty region, against the diffraction of a weak guide's mode as plane waves."""
     wavelength_nm, cladding, length_um = 1550.0, 1.45, 2.4
     spec = straight.updated(
@@ -174,7 +231,7 @@ def _gap_error(name: str, straight: Spec, options: Mapping[str, object] | None) 
         sensors={"width_um": 0.8},
         simulation={"resolution_per_um": 10, "pml_um": 0.8, "margin_um": 1.0},
     )
-    with create_operator(spec, name, [wavelength_nm], options=options) as operator:
+    with create(spec, wavelengths_nm=[wavelength_nm]) as operator:
         crossed = operator.forward(np.zeros(spec.region.shape)).item()
 
     mode = strip_mode(spec, spec.input.width_um, wavelength_nm)

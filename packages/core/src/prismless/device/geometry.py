@@ -3,12 +3,13 @@
 The design region spans x from −width/2 to width/2 and y from 0 to its length, in µm.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from prismless.arrays import FloatArray
-from prismless.device.ports import ports
+from prismless.device.ports import Port, ports
 from prismless.spec import Spec
 
 
@@ -47,23 +48,37 @@ class Trapezoid:
         return np.clip(area / np.outer(np.diff(x_edges), np.diff(y_edges)), 0, 1)
 
 
-def fixed_pieces(spec: Spec, guide_length_um: float) -> list[Trapezoid]:
-    """The input guide, the wedge if any, then the output guides from −x."""
+def fixed_pieces(spec: Spec, guide_length_um: float, offset_um: float = 0.0) -> list[Trapezoid]:
+    """The input guide, the wedge if any, then the output guides from −x.
+
+    `offset_um` moves their sides outward, but not the ends that meet the design region.
+    """
     feed, *outputs = ports(spec)
-    width = feed.width_um
-    pieces = [Trapezoid(feed.x_um, feed.y_um - guide_length_um, feed.y_um, width, width)]
-    if feed.y_um < 0:
-        pieces.append(Trapezoid(feed.x_um, feed.y_um, 0.0, width, spec.region.width_um))
+
+    def width(port: Port) -> float:
+        return max(port.width_um + 2 * offset_um, 0.0)
+
+    flare = math.atan2((spec.region.width_um - feed.width_um) / 2, -feed.y_um) if feed.y_um else 0.0
+    mouth_y = feed.y_um - offset_um * math.tan(flare / 2)  # where the two offset sides meet
+    pieces = [Trapezoid(feed.x_um, feed.y_um - guide_length_um, mouth_y, width(feed), width(feed))]
+    if mouth_y < 0:
+        top_width = spec.region.width_um + 2 * offset_um / math.cos(flare)
+        pieces.append(Trapezoid(feed.x_um, mouth_y, 0.0, width(feed), top_width))
     return pieces + [
-        Trapezoid(port.x_um, port.y_um, port.y_um + guide_length_um, port.width_um, port.width_um)
+        Trapezoid(port.x_um, port.y_um, port.y_um + guide_length_um, width(port), width(port))
         for port in outputs
     ]
 
 
-def fixed_fill(spec: Spec, x_edges_um: FloatArray, y_edges_um: FloatArray) -> FloatArray:
-    """The solid fraction of each cell of a raster, with the design region left empty."""
+def fixed_fill(
+    spec: Spec, x_edges_um: FloatArray, y_edges_um: FloatArray, offset_um: float = 0.0
+) -> FloatArray:
+    """The solid fraction of each cell of a raster, with the design region left empty.
+
+    `offset_um` is that of `fixed_pieces`.
+    """
     fill = np.zeros((len(x_edges_um) - 1, len(y_edges_um) - 1))
-    for piece in fixed_pieces(spec, guide_length_um=float(np.abs(y_edges_um).max())):
+    for piece in fixed_pieces(spec, float(np.abs(y_edges_um).max()), offset_um):
         corners = piece.corners()
         x = cells_touching(x_edges_um, corners[:, 0].min(), corners[:, 0].max())
         y = cells_touching(y_edges_um, piece.bottom_y, piece.top_y)

@@ -6,8 +6,8 @@ there are three: ε_xx at (i + ½, j), ε_yy at (i, j + ½), and ε_zz on the no
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import autograd.numpy as anp
@@ -16,8 +16,9 @@ from autograd import make_vjp
 from scipy import sparse
 
 from prismless.arrays import FloatArray
-from prismless.device.geometry import cells_touching, fixed_fill, pixel_edges
+from prismless.device.geometry import cells_touching, fixed_fill, pixel_edges, with_surroundings
 from prismless.device.grid import Grid
+from prismless.device.sidewalls import offset_edges, offset_steps
 from prismless.spec import Spec
 
 # For each component: its cell's offset along x and y in half cells, and the axis of its field.
@@ -39,14 +40,24 @@ def solver_permittivities(spec: Spec, wavelength_nm: float) -> tuple[float, floa
 class PermittivityMap:
     """Averages the design pixels and the fixed parts over a grid's cells.
 
+    A *description* is each sample's solid fraction, and how squarely its E crosses an interface. A
+    slab's third sample has n_x·n_y there instead, n being the interface's normal.
+
+    Args:
+        spec: the device.
+        grid: the solver's.
+        slab: whether the samples are those of a 3D slab.
+        offset_um: moves every edge outward, for one height of a sloped sidewall.
+        margin: the pixels around the region into which its solid may so grow.
+
     Attributes:
         box: slices (x, y) of the nodes that the density affects.
-        empty: the whole grid's description with an empty design region. A description is each
-            sample's solid fraction, and how squarely its E crosses an interface. A slab's third
-            sample has n_x·n_y there instead, n being the interface's normal.
     """
 
-    def __init__(self, spec: Spec, grid: Grid, *, slab: bool = False) -> None:
+    def __init__(
+        self, spec: Spec, grid: Grid, *, slab: bool = False, offset_um: float = 0.0, margin: int = 0
+    ) -> None:
+        self._spec, self._grid, self._offset_um, self._margin = spec, grid, offset_um, margin
         self._in_plane = slab or spec.simulation.polarization == "Hz"
         self._samples = _SLAB_SAMPLES if slab else _HZ_SAMPLES
         self._crossing: Callable[[Any, list[Any], int], Any] = _crossing
@@ -54,25 +65,24 @@ class PermittivityMap:
             softness = min(1.0, 1000 * grid.pitch_um / (_SHARP_PIXELS * spec.region.pixel_nm))
             self._crossing = partial(_crossing_of_sharp_edges, softness=softness)
         self._mix = _mix_geometrically if slab else _mix
-        pixels = pixel_edges(spec)
+        pixels = pixel_edges(spec, margin)
         # In-plane E lies between the nodes, so one more node on each side feels the design.
         reach = int(self._in_plane)
         touched = [cells_touching(grid.edges_um(axis), *pixels[axis][[0, -1]]) for axis in (0, 1)]
         x, y = (slice(cells.start - reach, cells.stop + reach) for cells in touched)
         self.box = (x, y)
-
-        def raster(axis: int, nodes: slice) -> FloatArray:
-            low, count = grid.edges_um(axis)[nodes.start], nodes.stop - nodes.start
-            if self._in_plane:  # half cells, from which both staggered lattices are built
-                return low + grid.pitch_um / 2 * np.arange(2 * count + 2.0)
-            return low + grid.pitch_um * np.arange(count + 1.0)
-
-        whole = [raster(axis, slice(0, grid.shape[axis])) for axis in (0, 1)]
-        self.empty = self._describe(fixed_fill(spec, *whole))
-        self._fixed = fixed_fill(spec, raster(0, x), raster(1, y))
+        cells = self._raster(0, x), self._raster(1, y)
         overlap = _interpolated_overlap if slab else _overlap
-        self._average_x = overlap(raster(0, x), pixels[0])
-        self._average_y = overlap(raster(1, y), pixels[1])
+        self._average_x, self._average_y = map(overlap, cells, pixels)
+        self._fixed = fixed_fill(spec, cells[0], cells[1], offset_um)
+        if margin:  # what lies in the margin comes with the density, as their edges move together
+            self._fixed -= self._fill_within(cells, pixels)
+
+    @cached_property
+    def empty(self) -> tuple[Any, Any]:
+        """The whole grid's description, with an empty design region."""
+        x, y = (self._raster(axis, slice(0, self._grid.shape[axis])) for axis in (0, 1))
+        return self._describe(fixed_fill(self._spec, x, y, self._offset_um))
 
     def background(self, solid: float, void: float, rows: int | slice = slice(None)) -> FloatArray:
         """The whole grid, or one row of it, with an empty design region."""
@@ -93,12 +103,40 @@ class PermittivityMap:
         self, density: FloatArray, mix: Callable[[tuple[Any, Any]], Any]
     ) -> tuple[FloatArray, Callable[[FloatArray], FloatArray]]:
         """Any autograd function of the box's description, and its pullback to the density."""
-        fill = self._fixed + (self._average_x @ density) @ self._average_y.T
+        to_density, moved = make_vjp(self._with_moved_edges)(density)
+        fill = self._fixed + (self._average_x @ moved) @ self._average_y.T
         to_fill, mixed = make_vjp(lambda f: mix(self._describe(f)))(fill)
         return (
             mixed,
-            lambda cotangent: self._average_x.T @ (to_fill(cotangent) @ self._average_y),
+            lambda cotangent: to_density(
+                self._average_x.T @ (to_fill(cotangent) @ self._average_y)
+            ),
         )
+
+    def _with_moved_edges(self, density: Any) -> Any:
+        """The density and its margin, with every edge moved by the offset."""
+        if not self._margin:
+            return density
+        offset_pixels = 1000 * self._offset_um / self._spec.region.pixel_nm
+        frame = self._margin + offset_steps(offset_pixels)
+        around = with_surroundings(self._spec, np.zeros(density.shape), frame)
+        return offset_edges(around + anp.pad(density, frame, "constant"), offset_pixels)
+
+    def _raster(self, axis: int, nodes: slice) -> FloatArray:
+        """The edges of the cells on which the fill is found, along one axis, in µm."""
+        grid = self._grid
+        low, count = grid.edges_um(axis)[nodes.start], nodes.stop - nodes.start
+        if self._in_plane:  # half cells, from which both staggered lattices are built
+            return low + grid.pitch_um / 2 * np.arange(2 * count + 2.0)
+        return low + grid.pitch_um * np.arange(count + 1.0)
+
+    def _fill_within(self, cells: Sequence[FloatArray], pixels: Sequence[FloatArray]) -> FloatArray:
+        """The share of each cell that the fixed parts cover within the pixels' rectangle."""
+        cuts = [
+            np.unique(each.clip(*ends[[0, -1]])) for each, ends in zip(cells, pixels, strict=True)
+        ]
+        along_x, along_y = map(_overlap, cells, cuts)
+        return (along_x @ fixed_fill(self._spec, cuts[0], cuts[1], self._offset_um)) @ along_y.T
 
     def _describe(self, fill: Any) -> tuple[Any, Any]:
         """Each sample's solid fraction, and how squarely its E crosses an interface (0 to 1)."""

@@ -8,7 +8,7 @@ from typing import Any, Self, SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prismless.arrays import FloatArray
+from prismless.arrays import ComplexArray, FloatArray
 from prismless.errors import InputError, SolverError
 from prismless.spec import Spec
 
@@ -27,6 +27,9 @@ class Forecast:
     vjp_seconds: float
     """For F and one pullback together."""
     memory_bytes: float
+    """The peak of F and a pullback."""
+    forward_memory_bytes: float | None = None
+    """That of F alone, where the backend knows it to be less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +57,18 @@ class MeasurementOperator(ABC):
     `F[k, j]` is the fraction of the input power that sensor k receives at wavelength j.
     A backend implements `compute_vjp`, and `compute_forward` if that can be cheaper; their
     arguments are already checked. Use the operator in a `with` block to release its workers.
+
+    Attributes:
+        spec: the device.
+        wavelengths_nm: ascending vacuum wavelengths.
+        reflection: whether F has one more row, the last: the power that returns in the input's
+            own mode.
     """
 
-    def __init__(self, spec: Spec, wavelengths_nm: FloatArray) -> None:
+    reflection = False
+
+    def __init__(self, spec: Spec, wavelengths_nm: FloatArray, *, reflection: bool = False) -> None:
+        self.reflection = reflection
         self.spec = spec
         self.wavelengths_nm = wavelengths_nm
 
@@ -67,8 +79,8 @@ class MeasurementOperator(ABC):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The shape of F: (sensors, wavelengths)."""
-        return self.spec.sensors.count, len(self.wavelengths_nm)
+        """The shape of F: (sensors, wavelengths), with any tuner's and reflection's rows."""
+        return self.spec.readings + self.reflection, len(self.wavelengths_nm)
 
     def forward(self, density: ArrayLike) -> FloatArray:
         """F, shape (sensors, wavelengths), for a density in [0, 1] of shape `density_shape`."""
@@ -84,6 +96,24 @@ class MeasurementOperator(ABC):
 
         return self._checked(response), checked_pullback
 
+    def s_matrix(self, density: ArrayLike) -> ComplexArray:
+        """The complex S-matrix, shape (wavelengths, ports, ports). It takes a solve for each port.
+
+        `S[w, i, j]` is the wave that leaves port i when a unit wave enters port j. Port 0 is the
+        input, and port k is sensor k. Phases refer to the planes of `ports(spec)` and to the sign
+        of E. Time goes as exp(−iωt), so a straight guide of length L has exp(+iβL).
+
+        Raises:
+            InputError: if the sensors are a screen, or the backend has no S-matrix.
+        """
+        if self.spec.sensors.kind != "waveguides":
+            raise InputError(
+                'A screen has no ports. An S-matrix needs sensors.kind = "waveguides".'
+            )
+        matrix = self.compute_s_matrix(check_density(density, self.density_shape))
+        self._check_passive(np.sum(np.abs(matrix) ** 2, axis=1).max(axis=1), "the ports give out")
+        return matrix
+
     @abstractmethod
     def compute_vjp(self, density: FloatArray) -> tuple[FloatArray, Pullback]:
         """What a backend implements: F and its pullback, as in `vjp`, for a checked density."""
@@ -91,6 +121,13 @@ class MeasurementOperator(ABC):
     def compute_forward(self, density: FloatArray) -> FloatArray:
         """F alone, for a checked density. Override it if that is cheaper than `compute_vjp`."""
         return self.compute_vjp(density)[0]
+
+    def compute_s_matrix(self, density: FloatArray) -> ComplexArray:
+        """Optional: `s_matrix` for a checked density."""
+        raise InputError(
+            f"{type(self).__name__} gives no S-matrix. Use the backend fdfd in 2D or fdtd in 3D, "
+            "on a spec without a tuner."
+        )
 
     def forecast(self) -> Forecast | None:
         """Optional: the likely cost of a solve. Finding it may take a second."""
@@ -128,15 +165,16 @@ class MeasurementOperator(ABC):
                 f"{type(self).__name__} did not return a finite F of shape {self.shape}. "
                 "Check the backend with prismless.testing.check_backend."
             )
-        # Where several sets of sensors are stacked, as for a tuner's states, each gets the input.
-        totals = (
-            response.reshape(-1, self.spec.sensors.count, self.shape[1]).sum(axis=1).max(axis=0)
+        # With a tuner, the sensors get the input once in each of its states.
+        by_state = response[: self.spec.readings].reshape(
+            -1, self.spec.sensors.count, self.shape[1]
         )
-        if totals.max() > _MOST_POWER:
-            raise self._made_power(
-                f"the sensors get {totals.max():.0%} of the input", totals.argmax()
-            )
+        self._check_passive(by_state.sum(axis=1).max(axis=0), "the sensors get")
         return response
+
+    def _check_passive(self, totals: FloatArray, who_gets: str) -> None:
+        if not totals.max() <= _MOST_POWER:
+            raise self._made_power(f"{who_gets} {totals.max():.0%} of the input", totals.argmax())
 
     def _made_power(self, symptom: str, column: SupportsIndex) -> SolverError:
         return SolverError(

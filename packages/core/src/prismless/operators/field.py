@@ -29,9 +29,9 @@ class Solution:
 class FieldOperator(MeasurementOperator):
     """Base for backends that solve the equation of `Model` on its grid."""
 
-    def __init__(self, spec: Spec, wavelengths_nm: FloatArray) -> None:
-        super().__init__(spec, wavelengths_nm)
-        self.model = Model(spec)
+    def __init__(self, spec: Spec, wavelengths_nm: FloatArray, *, reflection: bool = False) -> None:
+        super().__init__(spec, wavelengths_nm, reflection=reflection)
+        self.model = Model(spec, reflection=reflection)
 
     @abstractmethod
     def solve(self, box_permittivity: FloatArray) -> Solution:

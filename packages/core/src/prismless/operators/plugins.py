@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pluggy
@@ -27,12 +28,18 @@ NONE_INSTALLED = (
     "(3D) beside core's, or all of prismless with `pip install .` at the root of its checkout."
 )
 _DEFAULT_BY_DIMENSIONS = {2: DEFAULT_BACKEND, 3: "fdtd"}
+Feature = Literal["reflection", "s_matrix", "sidewalls"]
+_LACKS = {
+    "reflection": "cannot find the reflection into the input guide",
+    "s_matrix": "gives no S-matrix",
+    "sidewalls": "cannot model the slope of materials.sidewall_degrees",
+}
 hookimpl = pluggy.HookimplMarker("prismless")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Context:
-    """How a backend should run, as opposed to what it solves."""
+    """What a backend is told besides the device and the wavelengths."""
 
     options: Mapping[str, str] = field(default_factory=dict)
     """The user's settings for this backend, such as `ranks`; only declared names appear."""
@@ -40,6 +47,8 @@ class Context:
     """Where a solver's own output belongs, if anywhere."""
     notify: Callable[[str], None] = lambda message: None
     """Takes a line of progress during a long solve."""
+    reflection: bool = False
+    """Whether F is to have the reflection's row. Only a backend that offers it is asked."""
 
     def thread_count(self) -> int:
         """The option `threads`, checked; by default, one for each core that may be used."""
@@ -69,6 +78,8 @@ class Backend:
     """Its solver's versions by name, for the run's record."""
     create_for_layout: Callable[[Spec, FloatArray, Context], LayoutSolver] | None = None
     """Like `create`, for a solver of polygons, if it has one."""
+    offers: tuple[Feature, ...] = ()
+    """The optional parts of the contract that it has. Core refuses work that needs another."""
 
 
 @dataclass(frozen=True)
@@ -143,6 +154,34 @@ def declared_options(name: str) -> tuple[str, ...]:
     return backend.options if backend else ()
 
 
+def backend_offers(name: str, feature: Feature) -> bool:
+    """Whether a backend is installed here and has this optional part of the contract."""
+    backend = _discover()[0].get(name)
+    return backend is not None and feature in backend.offers
+
+
+def require_feature(name: str, feature: Feature, dimensions: int) -> None:
+    """Raise `InputError`, naming the backends that have it, unless this one has the feature."""
+    if not backend_offers(name, feature):
+        backends = _discover()[0].values()
+        able = [b.name for b in backends if feature in b.offers and dimensions in b.dimensions]
+        raise InputError(
+            f"The backend {name!r} {_LACKS[feature]}. "
+            + (f"Choose from: {', '.join(able)}." if able else NONE_INSTALLED)
+        )
+
+
+def backend_for(spec: Spec, name: str, context: Context) -> Backend:
+    """The named backend, or an `InputError` if it cannot solve all of this device as asked."""
+    dimensions = spec.simulation.dimensions
+    backend = find_backend(name, context, dimensions)
+    if spec.materials.sidewall_degrees != 90:
+        require_feature(name, "sidewalls", dimensions)
+    if context.reflection:
+        require_feature(name, "reflection", dimensions)
+    return backend
+
+
 def default_backend(spec: Spec) -> str:
     """The backend that a spec gets when none is named."""
     return _DEFAULT_BY_DIMENSIONS[spec.simulation.dimensions]
@@ -186,6 +225,7 @@ def create_operator(
     options: Mapping[str, object] | None = None,
     log_folder: Path | None = None,
     notify: Callable[[str], None] | None = None,
+    reflection: bool = False,
 ) -> MeasurementOperator:
     """Build a device's operator.
 
@@ -198,6 +238,8 @@ def create_operator(
         options: settings of the backend, such as `{"ranks": 2}`.
         log_folder: where the solver may keep its own output.
         notify: called with lines of progress during long solves.
+        reflection: whether F gets one more row, the last: the power that returns in the input's
+            own mode. It needs no further solve.
     """
     spec = load_spec(spec)
     if wavelengths_nm is None and spec.tuner:
@@ -211,8 +253,9 @@ def create_operator(
         options={name: str(value) for name, value in (options or {}).items()},
         log_folder=log_folder,
         notify=notify or (lambda message: None),
+        reflection=reflection,
     )
-    found = find_backend(backend or default_backend(spec), context, spec.simulation.dimensions)
+    found = backend_for(spec, backend or default_backend(spec), context)
     if spec.tuner is None:
         return found.create(spec, wavelengths, context)
     scatterer = found.create(

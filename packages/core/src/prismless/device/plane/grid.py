@@ -23,7 +23,7 @@ def make_grid(spec: Spec) -> Grid:
     side = max(cells(max(simulation.margin_um, _room_for_tails_um(spec))), _FEWEST_MARGIN_CELLS)
     end = max(cells(simulation.margin_um / 2), _FEWEST_MARGIN_CELLS)
     across = cells(spec.region.width_um) + 2 * (side + pml)
-    below = pml + end + cells(spec.input.wedge_length_um)
+    below = pml + end + cells(-ports(spec)[0].y_um)
     if spec.sensors.kind == "screen":  # room for the far-field contour to fade out
         void_wavelength_um = spec.band.max_nm / 1000 / spec.indices(spec.band.max_nm)[1]
         below = max(below, pml + cells(_FADE_WAVELENGTHS * void_wavelength_um))

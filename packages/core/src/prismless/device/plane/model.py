@@ -8,15 +8,24 @@ where h is the pitch. For Ez, a = 1 and b = ε. For Hz, b = 1 and a = 1/ε on th
 """
 
 from collections.abc import Callable
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from prismless.arrays import ComplexArray, FloatArray
 from prismless.device.permittivity import PermittivityMap, solver_permittivities
 from prismless.device.plane.grid import make_grid
-from prismless.device.plane.modes import CrossSection, isolated_modes, mode_readout, mode_source
+from prismless.device.plane.modes import (
+    CrossSection,
+    cell_phase,
+    isolated_modes,
+    lone_readout,
+    mode_readout,
+)
 from prismless.device.plane.screen import Screen
+from prismless.device.ports import ports
 from prismless.machine import require_memory
 from prismless.spec import Spec
 
@@ -24,8 +33,13 @@ from prismless.spec import Spec
 class Model:
     """The discrete problem, at any wavelength.
 
+    Args:
+        spec: the device.
+        reflection: whether the input's own mode is read too, as one more channel and row of F.
+
     Attributes:
         spec: the device.
+        ports: the input, then the sensors if they are guides.
         grid: nodes, pitch and absorbing border.
         box: slices (x, y) of the nodes whose equations depend on the density.
         source_row: the y index of the input's line source.
@@ -33,8 +47,8 @@ class Model:
         monitor_nodes: their flat (C order) grid indices, window after window. Windows may overlap.
     """
 
-    def __init__(self, spec: Spec) -> None:
-        self.spec = spec
+    def __init__(self, spec: Spec, *, reflection: bool = False) -> None:
+        self.spec, self.ports, self.reflection = spec, ports(spec), reflection
         self.grid = grid = make_grid(spec)
         require_memory(
             250 * grid.shape[0] * grid.shape[1] + 32 * spec.region.shape[0] * spec.region.shape[1],
@@ -59,6 +73,9 @@ class Model:
         else:
             central = self._section(spec.band.centre_nm, self._sensor_row)
             self._alone = isolated_modes(central, spec.sensors)
+        if reflection:
+            on_source = (slice(0, grid.shape[0]), slice(self.source_row, self.source_row + 1))
+            self.monitor_windows = [*self.monitor_windows, on_source]
         numbers = np.arange(grid.shape[0] * grid.shape[1]).reshape(grid.shape)
         self.monitor_nodes = np.concatenate([numbers[w].ravel() for w in self.monitor_windows])
 
@@ -90,24 +107,53 @@ class Model:
 
     def source(self, wavelength_nm: float) -> ComplexArray:
         """s on `source_row`, shape (x,). It launches unit power towards the device."""
-        return mode_source(self._section(wavelength_nm, self.source_row), self.spec.input.mode)
+        return -2j * self._input_readout(wavelength_nm)
 
     def readout(self, wavelength_nm: float) -> ComplexArray:
         """The matrix, shape (channels, monitor nodes), from the field to the amplitudes."""
         if self._screen:
-            return self._screen.readout(wavelength_nm)
-        section = self._section(wavelength_nm, self._sensor_row)
-        return mode_readout(section, self.spec.sensors.mode, self._alone).astype(complex)
+            rows = self._screen.readout(wavelength_nm)
+        else:
+            section = self._section(wavelength_nm, self._sensor_row)
+            rows = mode_readout(section, self.ports[1].mode, self._alone).astype(complex)
+        return block_diag(rows, self._input_readout(wavelength_nm)) if self.reflection else rows
 
     def power(self, amplitudes: ComplexArray) -> FloatArray:
         """F, shape (sensors, wavelengths), from amplitudes of shape (wavelengths, channels)."""
-        return self._screen.power(amplitudes) if self._screen else np.abs(amplitudes.T) ** 2
+        sensed, reflected = self._parted(amplitudes)
+        powers = self._screen.power(sensed) if self._screen else np.abs(sensed.T) ** 2
+        return np.vstack([powers, np.abs(reflected.T) ** 2])
 
     def power_pullback(self, amplitudes: ComplexArray, cotangent: FloatArray) -> ComplexArray:
         """From dJ/dF to the weights g, shaped like `amplitudes`: dJ = Re Σ g·d(amplitudes)."""
+        sensed, reflected = self._parted(amplitudes)
+        of_sensors, of_reflection = np.split(cotangent, [self.spec.sensors.count])
         if self._screen:
-            return self._screen.power_pullback(amplitudes, cotangent)
-        return 2 * cotangent.T * amplitudes.conj()
+            weights = self._screen.power_pullback(sensed, of_sensors)
+        else:
+            weights = 2 * of_sensors.T * sensed.conj()
+        return np.hstack([weights, 2 * of_reflection.T * reflected.conj()])
+
+    def s_matrix(self, wavelength_nm: float, amplitudes: ComplexArray) -> ComplexArray:
+        """The S-matrix of `MeasurementOperator.s_matrix` at one wavelength, with `reflection`.
+
+        Args:
+            wavelength_nm: in vacuum.
+            amplitudes: shape (channels, channels). Column j is what `readout` gives when its own
+                row j is the source on the monitor nodes.
+        """
+        # Each source also sends a unit wave away from the device. The input is the last channel.
+        scattered = np.roll(-2j * amplitudes - np.eye(len(amplitudes)), 1, axis=(0, 1))
+        back_to_ports = []
+        for outward, side in groupby(self.ports, lambda port: port.outward):
+            port, *others = side
+            row = self._sensor_row if outward > 0 else self.source_row
+            cells = outward * (self.grid.nodes_um(1)[row] - port.y_um) / self.grid.pitch_um
+            phase = cell_phase(self._section(wavelength_nm, row), port.mode, 1 + len(others))
+            # Circuits count the sign of E. Against Hz it turns over with the wave's direction.
+            turned = 1j * outward if self.spec.simulation.polarization == "Hz" else 1
+            back_to_ports += [turned * np.exp(-1j * phase * cells)] * (1 + len(others))
+        return scattered * np.outer(back_to_ports, back_to_ports)
 
     def sensitivity(
         self, wavelength_nm: float, in_box: FloatArray, field: ComplexArray, adjoint: ComplexArray
@@ -119,6 +165,14 @@ class Model:
         links[0, :-1] = (np.diff(field, axis=0) * np.diff(adjoint, axis=0)).real
         links[1, :, :-1] = (np.diff(field, axis=1) * np.diff(adjoint, axis=1)).real
         return links / in_box**2
+
+    def _input_readout(self, wavelength_nm: float) -> FloatArray:
+        return lone_readout(self._section(wavelength_nm, self.source_row), self.ports[0].mode)
+
+    def _parted(self, amplitudes: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The sensors' channels; and the reflection's, if any, less the source's own unit wave."""
+        sensed, on_source = np.split(amplitudes, [amplitudes.shape[1] - self.reflection], axis=1)
+        return sensed, on_source - 1
 
     def _section(self, wavelength_nm: float, row: int) -> CrossSection:
         solid, void = solver_permittivities(self.spec, wavelength_nm)

@@ -5,6 +5,7 @@ With u = φ(x)·exp(iβy) on a grid of pitch h, the equation in `model.py` becom
     [(k₀h)²·b − Dᵀ·a_x·D] φ = (2 − 2·cos βh)·a_y·φ,
 
 where D differences neighbours along x. The mode carries the power sin(βh)·Σ a_y·φ².
+A port's read-out row, times −2i, is also the source that sends unit power each way along its guide.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, polar
 
-from prismless.arrays import ComplexArray, FloatArray
+from prismless.arrays import FloatArray
 from prismless.device.modes import NotGuidedError, sign_probe
 from prismless.spec.sections import Sensors
 
@@ -33,10 +34,16 @@ class CrossSection:
         return float(self.x_nodes_um[1] - self.x_nodes_um[0])
 
 
-def mode_source(section: CrossSection, mode: int) -> ComplexArray:
-    """The source on one row, shape (x,), that sends unit power each way in a lone guide."""
+def lone_readout(section: CrossSection, mode: int) -> FloatArray:
+    """The row, shape (x,), that turns a row of field into the input guide's mode amplitude."""
     vectors, sines, weight = _modes(section, section.permittivity, mode - 1, 1, "input")
-    return -2j * np.sqrt(sines[0] * weight) * vectors[:, 0]
+    return np.sqrt(sines[0] * weight) * vectors[:, 0]
+
+
+def cell_phase(section: CrossSection, mode: int, guides: int) -> float:
+    """βh, the phase that the mode of these like guides gains over one cell."""
+    sines = _modes(section, section.permittivity, (mode - 1) * guides, guides, "sensors")[1]
+    return float(np.arcsin(sines).mean())
 
 
 def isolated_modes(section: CrossSection, sensors: Sensors) -> FloatArray:

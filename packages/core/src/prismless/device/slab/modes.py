@@ -18,7 +18,7 @@ from scipy.sparse.linalg import eigs
 
 from prismless.arrays import FloatArray
 from prismless.device.modes import NotGuidedError, sign_probe
-from prismless.device.slab.stack import Layers, Permittivities, Stack, stacked
+from prismless.device.slab.stack import Layers, Permittivities, Stack, stacked_by_height
 from prismless.spec import Spec
 
 _SPARE_MODES = 2  # solved beyond those needed, as TE and TM modes interleave
@@ -78,15 +78,21 @@ def guide_section(
     """One strip alone, averaged over the cells as `SlabModel` averages it."""
     pitch_um = x_nodes_um[1] - x_nodes_um[0]
 
-    def fill(middles_um: FloatArray) -> FloatArray:
-        edges = middles_um - centre_um + np.array([[-pitch_um / 2], [pitch_um / 2]])
-        return np.diff(edges.clip(-width_um / 2, width_um / 2), axis=0)[0] / pitch_um
+    half_widths_um = (width_um / 2 + layers.wall_offsets_um()).clip(0)
+
+    def fill(component: int, middles_um: FloatArray) -> FloatArray:
+        """The strip's share of the cells around these x, shape (x, z)."""
+        half_um, from_centre_um = half_widths_um[component], middles_um[:, None] - centre_um
+        low, high = (
+            (from_centre_um + side * pitch_um / 2).clip(-half_um, half_um) for side in (-1, 1)
+        )
+        return (high - low) / pitch_um
 
     solid, void = materials.solid, materials.void
-    along = void + fill(x_nodes_um) * (solid - void)
-    across = 1 / (1 / void + fill(x_nodes_um + pitch_um / 2) * (1 / solid - 1 / void))
-    pattern = np.stack([across, along, along])
-    return YeeSection(x_nodes_um, layers, stacked(pattern, layers.shares(), materials))
+    across = 1 / (1 / void + fill(0, x_nodes_um + pitch_um / 2) * (1 / solid - 1 / void))
+    along = [void + fill(component, x_nodes_um) * (solid - void) for component in (1, 2)]
+    pattern = np.stack([across, *along])
+    return YeeSection(x_nodes_um, layers, stacked_by_height(pattern, layers.shares(), materials))
 
 
 def solve_mode(

@@ -50,11 +50,18 @@ class Stack:
         key = (self.spec.materials, self.spec.band, self.transverse_electric)
         object.__setattr__(self, "_key", key)
 
-    def rounded(self, step_nm: float) -> "Stack":
-        """The same, with a thickness that is a whole number of steps."""
-        thickness_nm = step_nm * max(1, round(1000 * self.thickness_um / step_nm))
-        materials = self.spec.materials.model_copy(update={"thickness_nm": thickness_nm})
+    def upright(self, step_nm: float | None = None) -> "Stack":
+        """The same with vertical walls, and with its thickness rounded to `step_nm` if given."""
+        changes = {"sidewall_degrees": 90.0}
+        if step_nm:
+            changes["thickness_nm"] = step_nm * max(1, round(1000 * self.thickness_um / step_nm))
+        materials = self.spec.materials.model_copy(update=changes)
         return Stack(self.spec.model_copy(update={"materials": materials}))
+
+    @property
+    def slope(self) -> float:
+        """How far a sidewall leans in over a unit of height; 0 for a vertical one."""
+        return math.tan(math.radians(90 - self.spec.materials.sidewall_degrees))
 
     @property
     def thickness_um(self) -> float:
@@ -68,10 +75,10 @@ class Stack:
 
     @property
     def mirrored(self) -> bool:
-        """Whether cladding and substrate are alike, so that the upper half tells all."""
+        """Whether the device is symmetric about z = 0, so that only its upper half is solved."""
         band = self.spec.band
         each = map(self.permittivities, (band.min_nm, band.centre_nm, band.max_nm))
-        return all(found.void == found.substrate for found in each)
+        return not self.slope and all(found.void == found.substrate for found in each)
 
     def permittivities(self, wavelength_nm: float) -> Permittivities:
         """The bulk materials' true values at a vacuum wavelength."""
@@ -96,7 +103,7 @@ class Stack:
             upper = pitch_um * np.arange(math.ceil((half_um + reach_um) / pitch_um - 1e-9) + 1.0)
         if self.mirrored:
             return Layers(upper, "magnetic" if self.transverse_electric else "electric", half_um)
-        return Layers(np.concatenate([-upper[:0:-1], upper]), "electric", half_um)
+        return Layers(np.concatenate([-upper[:0:-1], upper]), "electric", half_um, self.slope)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +117,13 @@ class Layers:
         planes_um: ascending heights, shape (count + 1,).
         floor: the wall on plane 0.
         face_um: the height of the slab's upper face.
+        slope: as `Stack.slope`.
     """
 
     planes_um: FloatArray
     floor: Floor
     face_um: float
+    slope: float = 0.0
 
     @property
     def count(self) -> int:
@@ -147,6 +156,17 @@ class Layers:
 
         return np.stack([within(around_planes), within(around_planes), within(self.planes_um)])
 
+    def wall_offsets_um(self) -> FloatArray:
+        """How far outside the drawn outline a wall lies in Ex's, Ey's and Ez's cells: (3, count).
+
+        The outline is drawn at mid-height. A cell that has none of the slab gets 0.
+        """
+        around_planes = np.concatenate([self.planes_um[:1], self.middles_um])
+        edges = np.stack([around_planes, around_planes, self.planes_um])
+        edges = edges.clip(-self.face_um, self.face_um)
+        middles = (edges[:, 1:] + edges[:, :-1]) / 2
+        return (-self.slope * middles * (self.shares()[..., 0] > 0)).round(9) + 0.0
+
 
 def stacked(pattern: FloatArray, shares: FloatArray, materials: Permittivities) -> FloatArray:
     """ε for Ex, Ey and Ez at each height, shape (3, ..., heights).
@@ -159,9 +179,16 @@ def stacked(pattern: FloatArray, shares: FloatArray, materials: Permittivities) 
     Ex and Ey run along the slab's faces and see the mean of ε. Ez crosses them, and sees the mean
     of 1/ε.
     """
+    return stacked_by_height(pattern[..., None], shares, materials)
+
+
+def stacked_by_height(
+    pattern: FloatArray, shares: FloatArray, materials: Permittivities
+) -> FloatArray:
+    """`stacked` for a pattern that changes with the height, shape (3, ..., heights)."""
     outside = np.array([materials.void, materials.substrate])
-    along = [pattern[c, ..., None] * shares[c, :, 0] + shares[c, :, 1:] @ outside for c in (0, 1)]
-    across = shares[2, :, 0] / pattern[2, ..., None] + shares[2, :, 1:] @ (1 / outside)
+    along = [pattern[c] * shares[c, :, 0] + shares[c, :, 1:] @ outside for c in (0, 1)]
+    across = shares[2, :, 0] / pattern[2] + shares[2, :, 1:] @ (1 / outside)
     return np.stack([*along, 1 / across])
 
 
