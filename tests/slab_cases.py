@@ -1,10 +1,11 @@
 """3D devices with known answers, for the tests and the benchmarks."""
 
-import gdstk
+import klayout.db as kdb
 import numpy as np
 
 from prismless import create_operator, load_spec
 from prismless.device.geometry import pixel_edges
+from prismless.layout.polygons import to_vertices
 from prismless.layout.raster import rasterise
 
 Y_BRANCH_NM = [1500, 1548.4, 1600]
@@ -49,6 +50,9 @@ def y_branch(folder):
         region={"width_um": 6.4, "length_um": 14.8},
         sensors={"count": 2, "gap_um": 5.0},
     )
-    cell = gdstk.read_gds(folder / "y_500.gds", unit=1e-6).top_level()[0]
-    solid = gdstk.boolean(cell.get_polygons(layer=1, datatype=0), [], "or", 1e-5)
-    return spec, rasterise([polygon.points[:, ::-1] + [0, 7.4] for polygon in solid], spec)
+    layout = kdb.Layout()
+    layout.read(str(folder / "y_500.gds"))
+    solid = kdb.Region(layout.top_cell().begin_shapes_rec(layout.layer(1, 0))).merged()
+    return spec, rasterise(
+        [ring[:, ::-1] + [0, 7.4] for ring in to_vertices(solid, layout.dbu)], spec
+    )
