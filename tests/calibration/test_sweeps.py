@@ -13,7 +13,7 @@ import prismless
 from labfiles.lab import AXIS, LINEAR, NAMES, F, V, assert_clean, columns, decibels, text
 from prismless import FileOptions, InputError
 from prismless.cli import main
-from prismless.labfiles.resampling import resample
+from prismless.labfiles.meaning.traces import resample
 
 POWER = 2 + np.sin(AXIS / 3)
 DARK = np.linspace(0.1, 0.3, len(F))

@@ -118,7 +118,7 @@ EXPORTS = {
     "Wasatch": "Model,WP-VIS\nIntegration Time,100\nCCD C0,340.0\n\n"
     "Pixel,Wavelength,Processed,Raw,Dark\n"
     + table(np.arange(len(NM)), NM, LIGHT, LIGHT + DARK, DARK, delimiter=","),
-    "Thorlabs": thorlabs("nm_air", "intensity", NM, LIGHT),
+    "Thorlabs": thorlabs("nm_vac", "intensity", NM, LIGHT),
     "Thorlabs in dBm": thorlabs("nm_vac", "dBm", NM, DBM),
     "Thorlabs in wavenumbers": thorlabs("cm^-1", "mW", 1e7 / NM, LIGHT),
     "Thorlabs in THz": thorlabs("THz", "mW", 299792.458 / NM, LIGHT),

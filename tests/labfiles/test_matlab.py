@@ -10,8 +10,8 @@ from scipy import sparse
 
 from labfiles.lab import AXIS, NAMES, ORDER, F, V, assert_clean, text
 from prismless import FileOptions, InputError
+from prismless.labfiles import open_file
 from prismless.labfiles import table as limits
-from prismless.labfiles.formats import open_file
 
 
 def store(group, name, value):

@@ -10,10 +10,10 @@ import numpy as np
 from prismless.arrays import FloatArray
 from prismless.calibration.sweeps import SweptResponse
 from prismless.errors import InputError, on_command_line, option
-from prismless.labfiles.folders import natural_order
+from prismless.labfiles.meaning.traces import resample, shared_wavelengths
 from prismless.labfiles.messages import listing
 from prismless.labfiles.names import family, spelling
-from prismless.labfiles.resampling import resample
+from prismless.labfiles.opening import natural_order
 from prismless.labfiles.table import check_size
 
 _UNSTEADY = 0.1  # repeats that scatter by more than this share of the response are doubted
@@ -24,13 +24,9 @@ _ROUNDING = 1e-3  # of a step: wavelengths that differ by less are the same
 
 def on_shared_wavelengths(sweeps: Sequence[SweptResponse]) -> list[SweptResponse]:
     """Resample sweeps at the first one's wavelengths, where all overlap."""
-    axis = sweeps[0].wavelengths_nm
     if len(sweeps) == 1:
         return list(sweeps)
-    slack = _ROUNDING * np.diff(axis).min()
-    low = max(each.wavelengths_nm[0] for each in sweeps) - slack
-    high = min(each.wavelengths_nm[-1] for each in sweeps) + slack
-    shared = axis[(low <= axis) & (axis <= high)]
+    shared = shared_wavelengths([each.wavelengths_nm for each in sweeps])
     if len(shared) < 2 or np.ptp(shared) < max(np.ptp(each.wavelengths_nm) for each in sweeps) / 2:
         raise InputError(
             f"{_labels(sweeps)} share less than half of their band. If they are parts of one "

@@ -6,11 +6,10 @@ import numpy as np
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
+from prismless.labfiles import ReadingFiles, Source, read_reference
 from prismless.labfiles.calibration import Calibration
-from prismless.labfiles.known_spectra import read_reference
 from prismless.labfiles.messages import counted
 from prismless.labfiles.options import FileOptions
-from prismless.labfiles.reading_files import ReadingFiles, Source
 from prismless.labfiles.readings import read_readings
 from prismless.labfiles.steps import prepare
 

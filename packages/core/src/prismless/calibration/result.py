@@ -13,8 +13,8 @@ from prismless.calibration.drift import Drift
 from prismless.calibration.validation import LeaveOneOut
 from prismless.errors import InputError
 from prismless.files import atomic_path, check_output, inert
+from prismless.labfiles import Selection, SensorSet
 from prismless.labfiles.calibration import Calibration
-from prismless.labfiles.sensors import Selection, SensorSet
 from prismless.labfiles.stamp import TEMPERATURE_COLUMN, Stamp
 from prismless.symbols import printable
 
@@ -145,7 +145,7 @@ class CalibrationResult:
         is_signed, stamp = bool(self.response.min() < -self.response.max() / 2), self.stamp
         sensors = replace(sensors, camera=stamp.camera, states=stamp.states, is_signed=is_signed)
         sensors, wanted = selection.choose(sensors), selection.in_band(axis := self.wavelengths_nm)
-        part = np.ix_(sensors.chosen, wanted)
+        part = np.ix_(np.array(sensors.chosen), np.flatnonzero(wanted))
         matrices = None if self.responses is None else self.responses[:, part[0], part[1]]
         return Calibration(
             self.response[part], axis[wanted], sensors, "", (), axis, stamp=stamp, matrices=matrices

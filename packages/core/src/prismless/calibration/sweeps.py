@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
+from prismless.labfiles import Selection, Source, as_path
 from prismless.labfiles.calibration import Calibration, names_beside_the_device
 from prismless.labfiles.messages import counted, listing
 from prismless.labfiles.names import without_unit
 from prismless.labfiles.options import FileOptions
-from prismless.labfiles.reading_files import Source, as_path
-from prismless.labfiles.sensors import Selection
-from prismless.labfiles.source_power import read_source_power
+from prismless.labfiles.spectra import Spectra, read_spectra
 from prismless.labfiles.stamp import Stamp
 from prismless.labfiles.steps import dark_frames, gain_factors, read_per_sensor
 from prismless.reconstruction.dark import falls_below_dark
@@ -130,7 +129,7 @@ def read_swept_response(
         sources.append(f"the source's power from {monitor} in the sweep; {tap.scale}")
         warnings += [text for text in tap.warnings if text not in warnings]
     elif source_power is not None:
-        meter = read_source_power(source_power, sweep, files)
+        meter = _read_source_power(source_power, sweep, files)
         power = meter.values
         sources.append(meter.description and f"{meter.description}; the source's power")
         warnings += meter.warnings
@@ -165,6 +164,24 @@ def powers_for_sweeps(
             f"{counted(sweeps, 'sweep')}. Give one for all, or one for each."
         )
     return list(source_power) * (sweeps // len(source_power))
+
+
+def _read_source_power(source: Source, sweep: Calibration, files: FileOptions) -> Spectra:
+    """Read one number, one for each of the sweep's wavelengths, or a meter's own file."""
+    with suppress(TypeError, ValueError):
+        if np.ndim(source) == 0:  # type: ignore[arg-type]
+            source = np.full(len(sweep.wavelengths_nm), float(source))  # type: ignore[arg-type]
+    found, axis = read_spectra(source, sweep, files, "source"), np.sort(sweep.wavelengths_nm)
+    if len(found.values) > 1:
+        raise InputError(f"{option('source_power')} takes one curve for a sweep, not several.")
+    if np.isnan(found.values).any():
+        first, last = axis[np.isfinite(found.values[0])][[0, -1]]
+        raise InputError(
+            f"{source!s} gives the source's power from {first:g} to {last:g} nm, but the sweep "
+            f"runs from {axis[0]:g} to {axis[-1]:g} nm. Measure the rest, or give "
+            f"{option('band_nm', f'{first:.10g}:{last:.10g}', flag='band')}."
+        )
+    return found
 
 
 def _read_monitor(

@@ -1,16 +1,29 @@
-"""Read a lab's files: calibrations, readings and known spectra."""
+"""Read a lab's files. Each takes the same path, from bytes to meaning:
 
-from prismless.labfiles.arguments import GivenWavelengths, parse_band, parse_wavelengths
-from prismless.labfiles.calibration import Calibration, read_calibration
-from prismless.labfiles.folders import input_files
-from prismless.labfiles.formats import open_file, text_tables
-from prismless.labfiles.known_spectra import read_library, read_reference
+    opening.py     lists folders, and hands each file to one of the next two
+    instruments/   formats that announce themselves, such as Touchstone; a plugin can add one
+    containers/    text, xlsx, JSON, NumPy, MAT, HDF5 and images
+    table.py       what they return: numbers, with the names that stood around them
+    meaning/       which is the axis, its unit, the scale and the sensors
+
+`calibration.py`, `readings.py` and `spectra.py` go down that path for each kind of input, and
+`steps.py` then applies darks and gains. `names.py` and `units.py` are the vocabulary of all.
+"""
+
+from prismless.labfiles.calibration import (
+    Calibration,
+    parse_band,
+    parse_wavelengths,
+    read_calibration,
+)
+from prismless.labfiles.containers.text import text_tables
+from prismless.labfiles.meaning.frames import frame_shapes_in
+from prismless.labfiles.meaning.sensors import Selection, SensorList, SensorSet
+from prismless.labfiles.meaning.sweep import GivenWavelengths
+from prismless.labfiles.opening import Source, as_path, input_files, open_file
 from prismless.labfiles.options import FileOptions
-from prismless.labfiles.reading_files import ReadingFiles, Source, as_path
-from prismless.labfiles.readings import Readings, read_readings
-from prismless.labfiles.sensors import Selection, SensorList, SensorSet
-from prismless.labfiles.spectra import Spectra
-from prismless.labfiles.stacks import frame_shapes_in
+from prismless.labfiles.readings import ReadingFiles, Readings, read_readings
+from prismless.labfiles.spectra import Spectra, read_library, read_reference
 from prismless.labfiles.steps import (
     Measurement,
     dark_frames,

@@ -1,10 +1,10 @@
 """Read a calibration: a file, an array, a run folder, or a folder of sweeps or of frames."""
 
+import os
 import re
 import tomllib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +12,21 @@ from numpy.typing import ArrayLike
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
-from prismless.labfiles.bench import pick_trace
-from prismless.labfiles.folders import DATA_SUFFIXES, list_folder
-from prismless.labfiles.formats import contents_of_array, open_file
-from prismless.labfiles.images import IMAGE_SUFFIXES
-from prismless.labfiles.layouts import find_calibration, find_calibration_in_array
-from prismless.labfiles.long_format import LongTable
+from prismless.labfiles.containers import contents_of_array
+from prismless.labfiles.meaning import layouts
+from prismless.labfiles.meaning.axis import other_than_axes, without_indices
+from prismless.labfiles.meaning.sensors import Selection, SensorSet
+from prismless.labfiles.meaning.sweep import GivenWavelengths, Hints, Sweep, wavelengths_option
+from prismless.labfiles.meaning.traces import make_linear, on_common_grid
 from prismless.labfiles.messages import file_option, gather_warnings, listing
 from prismless.labfiles.names import SUMMARY, is_bookkeeping, spelling
+from prismless.labfiles.opening import Source, as_path, open_file
 from prismless.labfiles.options import FileOptions
-from prismless.labfiles.scales import find_scale
-from prismless.labfiles.sensors import Selection, SensorSet
-from prismless.labfiles.stacks import Shapes, holds_frames, read_frames
 from prismless.labfiles.stamp import TEMPERATURE_COLUMN, Stamp, read_stamp
-from prismless.labfiles.sweep import Span, Sweep
-from prismless.labfiles.table import Contents, Table, check_size
-from prismless.labfiles.totals import total_rows
-from prismless.labfiles.traces import make_linear, on_common_grid, open_traces
+from prismless.labfiles.table import Contents, Table
+from prismless.labfiles.units import names_axis, to_nanometres
 
-_ROLE = "calibration"
+_SHORTEST_GIVEN_NM = 10  # a smaller wavelength was surely given in another unit
 _BESIDE_THE_DEVICE = re.compile(
     r"monitor.*|dark|(laser|source|input|lamp|ref|reference) power|power ?meter|ref(erence)?"
 )
@@ -91,96 +87,71 @@ class Calibration:
 
 
 def read_calibration(
-    source: Path | ArrayLike | Contents,
+    source: Path | ArrayLike,
     options: FileOptions,
-    given: Span | FloatArray | None = None,
+    given: GivenWavelengths | None = None,
     sensor_counts: Collection[int] = (),
     exclude: Collection[Path] = (),
     *,
-    frame_shapes: Shapes = (),
+    frame_shapes: Collection[tuple[int, ...]] = (),
     selection: Selection | None = None,
+    states: int = 1,
 ) -> Calibration:
     """Read a calibration in any supported form.
 
     Args:
         source: A path; F as (sensors, wavelengths); or frames as (wavelengths, height, width).
         options: Answers for ambiguous files.
-        given: The wavelengths in nm, or their first and last, if the source has none.
+        given: What `parse_wavelengths` returned, for a source that has none.
         sensor_counts: How many sensors the readings may have. It settles an open layout.
         exclude: Files in a folder that serve another purpose.
         frame_shapes: The shapes that the readings' frames may have, for a camera stack.
         selection: The sensors and the band to use; by default all.
+        states: For an array, the number of a tuner's states by which its rows are ordered.
     """
+    hints = Hints(options, "calibration", given, sensor_counts, frame_shapes)
     selection = selection or Selection()
-    if isinstance(source, Path) and (source / "response.csv").is_file():
-        found = read_calibration(
-            source / "response.csv", options, given, sensor_counts, selection=selection
-        )
+    if not isinstance(source, Path):
+        layout = layouts.layout_of_array(contents_of_array(source, "The calibration array"), hints)
+        layout = replace(layout, sensors=replace(layout.sensors, states=states))
+        found = _assemble(layout, hints, selection, options.calibration_scale or "linear")
+        is_plain = not found.sensors.camera and selection == Selection()
+        return replace(found, description="") if is_plain else found
+    if (source / "response.csv").is_file():
+        found = _read_file(open_file(source / "response.csv", options.decimal), hints, selection)
         unknowns = _designed_unknowns(source / "spec.toml")
         stamp = replace(found.stamp, has_dark=found.has_dark and unknowns is None)
         return replace(found, unknowns=unknowns, stamp=stamp)
-    if isinstance(source, Contents):
-        sweep, sensors = find_calibration(source, options, given, sensor_counts, frame_shapes)
-    elif not isinstance(source, Path):
-        contents = contents_of_array(source, "The calibration array")
-        sweep, sensors = find_calibration_in_array(contents, options, given, frame_shapes)
-        options = replace(options, calibration_scale=options.calibration_scale or "linear")
-    elif (source / "spec.toml").is_file():
-        raise InputError(
-            f"The run {source} has no response.csv yet. Finish its design with "
-            f"{option('resume', True)}."
-        )
-    elif source.is_dir():
-        paths, notes = _list_calibration(source, exclude)
-        if not holds_frames(paths, options, given, sensor_counts):
-            check_size(source, size_bytes=sum(path.stat().st_size for path in paths))
-            span = "; ".join([f"{paths[0].name} to {paths[-1].name}", *notes])
-            files = [(path.stem, path) for path in paths]
-            return _read_sweeps(source, files, span, options, given, selection)
-        sweep, sensors = read_frames(source, paths, notes, options, given)
-    else:
-        contents = open_file(source, options.decimal)
-        for table in contents.tables.values():
-            if (stamp := read_stamp(table)) and len(stamp.temperatures_c) > 1:
-                column = table.column_names.index(TEMPERATURE_COLUMN)
-                parts = []
-                for temperature in stamp.temperatures_c:
-                    rows = np.flatnonzero(table.values[:, column] == temperature).tolist()
-                    block = Contents(table.source, {"": table.rows(rows).without(column)})
-                    parts.append(read_calibration(block, options, given, selection=selection))
-                return replace(parts[len(parts) // 2], matrices=np.array([p.matrix for p in parts]))
-        if options.calibration_key is None and (sheets := _sheets_of_sweeps(contents)):
-            return _read_sweeps(source, sheets, "a sheet each", options, given, selection)
-        find = partial(find_calibration, contents, options, given)
-        try:
-            sweep, sensors = find(sensor_counts, frame_shapes)
-        except InputError:
-            if not selection.picks_sensors:
-                raise
-            sweep, sensors = find((), frame_shapes)  # the readings may have only some sensors
-    _check_camera_options(sensors, options)
-    if stamp := read_stamp(sweep.table):
-        sensors = replace(sensors, camera=stamp.camera, states=stamp.states)
-        options = replace(options, calibration_scale="linear")
-    if sensors.long_table:
-        return _join_long(sweep, sensors, sensors.long_table, options, selection)
+    if (source / "spec.toml").is_file():
+        fix = f"Finish its design with {option('resume', True)}."
+        raise InputError(f"The run {source} has no response.csv yet. {fix}")
+    if source.is_dir():
+        return _assemble(layouts.layout_of_folder(source, exclude, hints), hints, selection)
+    return _read_file(open_file(source, options.decimal), hints, selection)
 
-    sensors = selection.choose(_without_other_columns(sensors, sweep.table))
-    table = sweep.table
-    if len(sensors.chosen) < sensors.count:
-        table = table.columns(sensors.chosen)
-    if beside := names_beside_the_device(sensors):
-        doubt = f"{listing(beside)} was taken as a sensor. If it is none, give {option('drop')}."
-        table = table if selection.sensors is not None else table.warned(doubt)
-    wanted = selection.in_band(sweep.wavelengths_nm)
-    linear = make_linear(replace(sweep, table=table), options, _ROLE, wanted)
-    layout = f"{sensors.count} sensors" + ("" if sensors.camera else f" in {table.column_word}s")
-    found = _finish(linear, sensors, layout, [linear], sweep.wavelengths_nm)
-    found = replace(found, stamp=stamp or Stamp())
-    is_plain = (
-        not isinstance(source, Path | Contents) and not sensors.camera and selection == Selection()
-    )
-    return replace(found, description="") if is_plain else found
+
+def parse_wavelengths(wavelengths_nm: Source | None, files: FileOptions) -> GivenWavelengths | None:
+    """Read a calibration's wavelengths from a list, a pair, text such as "1550:1570" or a file."""
+    if wavelengths_nm is None:
+        return None
+    if (path := as_path(wavelengths_nm)) and os.path.isfile(path):  # noqa: PTH113 (never raises)
+        return _read_wavelengths(path, files)
+    values = _parse_numbers(wavelengths_nm)
+    is_list = len(values) > 2 and not isinstance(wavelengths_nm, str)
+    if is_list or (len(values) == 2 and values[0] != values[1]):
+        return GivenWavelengths(values)
+    form = "as FIRST:LAST in nm, such as 1550:1570"
+    raise InputError(f"Give {wavelengths_option()} {form}, or name a file.")
+
+
+def parse_band(band_nm: str | tuple[float, float] | None) -> tuple[float, float] | None:
+    """Return a band's shortest and longest wavelength in nm, from a pair or from "420:650"."""
+    if band_nm is None:
+        return None
+    if len(edges := _parse_numbers(band_nm)) != 2:
+        spelt = option("band_nm", flag="band")
+        raise InputError(f"Give {spelt} as FIRST:LAST in nm, such as 420:650.")
+    return float(edges.min()), float(edges.max())
 
 
 def names_beside_the_device(sensors: SensorSet) -> list[str]:
@@ -188,104 +159,137 @@ def names_beside_the_device(sensors: SensorSet) -> list[str]:
     return [name for name in sensors.labels if _BESIDE_THE_DEVICE.fullmatch(spelling(name))]
 
 
-def _finish(
-    sweep: Sweep,
-    sensors: SensorSet,
-    layout: str,
-    parts: list[Sweep],
-    file_wavelengths_nm: FloatArray,
+def _read_file(contents: Contents, hints: Hints, selection: Selection) -> Calibration:
+    """Read a lab's file, or one that prismless wrote, whose stamp says more of it."""
+    table = next(iter(contents.tables.values()), None)
+    if table and (stamp := read_stamp(table)):
+        return _read_stamped(table, stamp, hints, selection)
+    try:
+        layout = layouts.layout_of_file(contents, hints)
+    except InputError:
+        if not selection.picks_sensors:
+            raise
+        # The readings may have only the sensors that were picked, so their number is no guide.
+        layout = layouts.layout_of_file(contents, replace(hints, sensor_counts=()))
+    return _assemble(layout, hints, selection)
+
+
+def _read_stamped(table: Table, stamp: Stamp, hints: Hints, selection: Selection) -> Calibration:
+    """Read a calibration that prismless wrote. It has a block of rows for each temperature."""
+    damaged = InputError(f"{table.source} does not fit its first line. Calibrate again.")
+    blocks = [table]
+    if len(stamp.temperatures_c) > 1:
+        if table.column_names[1:2] != (TEMPERATURE_COLUMN,):
+            raise damaged
+        rows = [np.flatnonzero(table.values[:, 1] == each) for each in stamp.temperatures_c]
+        if len(set(map(len, rows))) > 1 or sum(map(len, rows)) != table.height:
+            raise damaged
+        blocks = [table.without([1]).rows(each) for each in rows]
+    found = []
+    for block in blocks:
+        layout = layouts.layout_of_file(Contents.of(block), hints)
+        detectors, left_over = divmod(layout.sensors.count, max(stamp.states, 1))
+        if left_over or (stamp.camera and stamp.camera.sensor_count != detectors):
+            raise damaged
+        _require_no_camera_options(hints.options)
+        sensors = replace(layout.sensors, camera=stamp.camera, states=stamp.states)
+        found.append(_assemble(replace(layout, sensors=sensors), hints, selection, "linear"))
+    matrices = np.array([each.matrix for each in found]) if len(found) > 1 else None
+    return replace(found[len(found) // 2], stamp=stamp, matrices=matrices)
+
+
+def _assemble(
+    layout: layouts.Matrix | layouts.Traces, hints: Hints, selection: Selection, scale: str = ""
 ) -> Calibration:
-    """Wrap a linear sweep of the sensors in use. `parts` are the sweeps that it was made of."""
+    """Keep the sensors and the band that the user wants, and make them linear."""
+    if not layout.sensors.camera:
+        _require_no_camera_options(hints.options)
+    if isinstance(layout, layouts.Matrix):
+        whole, sensors = layout.sweep, selection.choose(_without_other_columns(layout))
+        table = whole.table.without(sorted(set(range(sensors.count)) - set(sensors.chosen)))
+        if selection.sensors is None and (beside := names_beside_the_device(sensors)):
+            fix = f"If it is none, give {option('drop')}."
+            table = table.warned(f"{listing(beside)} was taken as a sensor. {fix}")
+        axis, wanted = whole.wavelengths_nm, selection.in_band(whole.wavelengths_nm)
+        parts = [sweep := make_linear(replace(whole, table=table), hints, wanted, scale)]
+        words = f"{sensors.count} sensors" + f" in {table.column_word}s" * (not sensors.camera)
+    else:
+        sensors, words = selection.choose(layout.sensors), layout.words
+        axis, parts = _linear_traces(layout, sensors, hints, selection)
+        sweep = on_common_grid(parts, sensors.chosen_names, layout.source)
     table = sweep.table
     return Calibration(
         table.values.T,
         sweep.wavelengths_nm,
         replace(sensors, is_signed=bool(table.values.min() < -table.values.max() / 2)),
-        table.describe(layout, sensors.describe_choice(), sweep.describe_axis()),
+        table.describe(words, sensors.describe_choice(), sweep.describe_axis()),
         gather_warnings((part.table.source, part.table.warnings) for part in parts),
-        file_wavelengths_nm,
+        axis,
         scale="linear" if table.scale == "linear" else "db",
     )
 
 
-def _without_other_columns(sensors: SensorSet, table: Table) -> SensorSet:
+def _linear_traces(
+    layout: layouts.Traces, sensors: SensorSet, hints: Hints, selection: Selection
+) -> tuple[FloatArray, list[Sweep]]:
+    """Return the first sweep's whole axis, and the sweep of each sensor in use, within the band."""
+    axes, parts = [], []
+    for index, name in zip(sensors.chosen, sensors.labels, strict=True):
+        sweep = layout.read(index)
+        if sweep.table.height < 2:
+            fix = f"Correct its name, or leave it out with {option('drop', name)}."
+            raise sweep.table.error(f"sensor {name} has only one wavelength. {fix}")
+        axes.append(sweep.wavelengths_nm)
+        parts.append(make_linear(sweep, hints, selection.in_band(axes[-1]), layout.scale))
+    return np.unique(axes[0]), parts
+
+
+def _without_other_columns(layout: layouts.Matrix) -> SensorSet:
     """Leave out the columns that hold times, temperatures, error bars or the sensors' total."""
+    sensors = layout.sensors
     others = {index for index, name in enumerate(sensors.names) if is_bookkeeping(name)}
     if any(SUMMARY.fullmatch(spelling(name)) for name in sensors.names):
-        others.update(total_rows(table.transpose()))
+        others.update(layout.sweep.table.transpose().total_rows())
     chosen = tuple(index for index in sensors.chosen if index not in others)
     return replace(sensors, chosen=chosen or sensors.chosen)
 
 
-def _check_camera_options(sensors: SensorSet, options: FileOptions) -> None:
+def _require_no_camera_options(options: FileOptions) -> None:
     for name in ("crop", "binning", "stack_axis"):
-        if getattr(options, name) is not None and sensors.camera is None:
+        if getattr(options, name) is not None:
             raise InputError(f"The calibration is no camera stack. Drop {file_option(name)}.")
 
 
-def _join_long(
-    sweep: Sweep, sensors: SensorSet, long: LongTable, options: FileOptions, selection: Selection
-) -> Calibration:
-    """Make a calibration of a sweep that holds every sensor's rows in its one column."""
-    sensors = selection.choose(sensors)
-    in_band = selection.in_band(sweep.wavelengths_nm)
-    parts = []
-    for name in sensors.chosen_names:
-        wanted = np.zeros_like(in_band)
-        wanted[long.groups[name]] = in_band[long.groups[name]]
-        if wanted.sum() < 2:
-            raise InputError(
-                f"{sweep.table.where(long.groups[name][0], 0)}: sensor {name} has fewer than two "
-                f"wavelengths. Correct its name, or leave it out with {option('drop')}."
-            )
-        parts.append(wanted)
-    # The scale is found once, from all sensors together.
-    scale = options.calibration_scale or find_scale(sweep.table, _ROLE)
-    sweeps = [make_linear(sweep.rows(wanted), options, _ROLE, scale=scale) for wanted in parts]
-    joined = on_common_grid(sweeps, sensors.chosen_names, sweep.table.source)
-    layout = f"{sensors.count} sensors"
-    return _finish(joined, sensors, layout, sweeps[:1], np.unique(sweep.wavelengths_nm))
+def _read_wavelengths(path: Path, options: FileOptions) -> GivenWavelengths:
+    contents = open_file(path, options.decimal)
+    axes = [name for name in contents.tables if name not in other_than_axes(contents)]
+    axes = [name for name in axes if names_axis(name)] or axes
+    table = without_indices(contents.table(contents.choose(axes)))
+    (table := table.transpose() if table.height == 1 else table).require_finite()
+    if table.width > 1:
+        raise table.error("give the wavelengths as one row or one column.")
+    name = table.name(0) or table.caption.strip() or "wavenumber" * ("wavenum" in path.stem.lower())
+    unit = options.axis_unit
+    values_nm, how = to_nanometres(table.values[:, 0], name, unit, table.source, has_option=True)
+    return GivenWavelengths(values_nm, f"from {path.name}, {how}")
 
 
-def _list_calibration(folder: Path, exclude: Collection[Path]) -> tuple[list[Path], list[str]]:
-    """Return a folder's data files or its images, whichever are more, and notes."""
-    listings = [list_folder(folder, kind, exclude) for kind in (DATA_SUFFIXES, IMAGE_SUFFIXES)]
-    paths, notes = max(listings, key=lambda found: len(found[0]))
-    if len(paths) < 2:
+def _parse_numbers(given: Source) -> FloatArray:
+    """Return the numbers of a list, or of text such as "1550:1570"; none if it is neither."""
+    parts = given
+    if isinstance(given, str):
+        parts = re.split(r":|\.\.|(?<=\d)\s*[-–]", given.strip().removesuffix("nm"))
+    try:
+        values = np.asarray(parts, float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        return np.empty(0)
+    if values.size and values.min() < _SHORTEST_GIVEN_NM:
         raise InputError(
-            f"The folder {folder} holds no response.csv, no sweep for each sensor and no frame "
-            "for each wavelength. Name the calibration's file."
+            f"Wavelengths are given in nm, and {values.min():g} is too short for that."
         )
-    return paths, notes
-
-
-def _sheets_of_sweeps(contents: Contents) -> list[tuple[str, Contents]]:
-    """Return a workbook's sheets if there are several, each of two columns."""
-    widths = [table.values.shape[1] for table in contents.tables.values()]
-    if contents.holds_variables or len(widths) < 2 or set(widths) != {2}:
-        return []
-    return [(name, Contents(table.source, {"": table})) for name, table in contents.tables.items()]
-
-
-def _read_sweeps(
-    source: Path,
-    files: Sequence[tuple[str, Path | Contents]],
-    span: str,
-    options: FileOptions,
-    given: Span | FloatArray | None,
-    selection: Selection,
-) -> Calibration:
-    """Read a named file, or sheet, for each sensor. `span` says which they are."""
-    sensors = selection.choose(SensorSet.all_of(len(files), [name for name, _ in files]))
-    _check_camera_options(sensors, options)
-    sweeps, axes = [], []
-    for index in sensors.chosen:
-        sweep = pick_trace(*open_traces(files[index][1], options, _ROLE, given), _ROLE)
-        sweeps.append(make_linear(sweep, options, _ROLE, selection.in_band(sweep.wavelengths_nm)))
-        axes.append(np.unique(sweep.wavelengths_nm))
-    joined = on_common_grid(sweeps, sensors.chosen_names, source)
-    layout = f"{len(files)} sweeps, {span}"
-    return _finish(joined, sensors, layout, sweeps, axes[0])
+    return values
 
 
 def _designed_unknowns(spec: Path) -> int | None:

@@ -36,11 +36,11 @@ def by_size(shape: Sequence[int]) -> str:
 
 def gather_warnings(found: Iterable[tuple[str, Sequence[str]]]) -> tuple[str, ...]:
     """Turn pairs of a source and its warnings into sentences, one for each kind of warning."""
-    kinds: dict[str, list[tuple[str, str]]] = {}
+    kinds: dict[str, dict[str, str]] = {}
     for source, warnings in found:
         for text in warnings:
-            kinds.setdefault(text[:_KIND_LENGTH], []).append((source, text))
+            kinds.setdefault(text[:_KIND_LENGTH], {}).setdefault(source, text)
     return tuple(
         source + (f" (and {counted(len(others), 'other file')})" if others else "") + f": {text}"
-        for (source, text), *others in kinds.values()
+        for (source, text), *others in (kind.items() for kind in kinds.values())
     )

@@ -26,6 +26,9 @@ SUMMARY = re.compile(
 )
 """The whole spelling of a sum or a mean."""
 
+NUMBER_IN_NAME = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)(\D*)")
+"""A name with one number, such as "T_1550.5nm": the text before it, the number, and the rest."""
+
 _COUNTER = re.compile(r"(run|sweep|scan)( (no|nr|number|index))?")
 _SURROUNDINGS = re.compile(r"(\w+ )?(temp|temperature|temperatur|humidity|pressure)( [ckf])?")
 _DARK = re.compile(

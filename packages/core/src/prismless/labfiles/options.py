@@ -6,7 +6,7 @@ from numbers import Integral
 
 from prismless.errors import InputError
 from prismless.labfiles.messages import file_option
-from prismless.labfiles.units import AXIS_UNITS
+from prismless.labfiles.units import AIR_UNITS, AXIS_UNITS, plain_unit
 
 _LAYOUTS = ("rows", "columns")
 _SCALES = ("linear", "db")
@@ -15,7 +15,7 @@ _CHOICES = {
     "readings_in": _LAYOUTS,
     "readings_axis": ("first", "none"),
     "stack_axis": ("first", "last"),
-    "axis_unit": AXIS_UNITS,
+    "axis_unit": (*AXIS_UNITS, *AIR_UNITS),
     "calibration_scale": _SCALES,
     "readings_scale": _SCALES,
     "reference_scale": _SCALES,
@@ -46,7 +46,7 @@ class FileOptions:
             "db". The last is that of a swept source's power.
         calibration_key, readings_key, reference_key, prior_key, dark_key, source_key: The sheet or
             variable to use, such as "scandata.power". In a file of one curve it may name a column.
-        decimal: The decimal mark in text files, "point" or "comma".
+        decimal: The decimal mark in text files that leave it open, "point" or "comma".
     """
 
     sensors_in: str | None = None
@@ -75,7 +75,7 @@ class FileOptions:
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None:
-                plain = str(value).lower().replace("µ", "u").replace("μ", "u")
+                plain = plain_unit(str(value))
                 if plain not in choices:
                     raise InputError(
                         f"{file_option(name)} cannot be {value!r}. "

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 
 from prismless.errors import InputError
-from prismless.labfiles.images import Camera
+from prismless.labfiles.meaning.sensors import Camera
+from prismless.labfiles.opening import OWN_CALIBRATION
 from prismless.labfiles.options import FileOptions
 from prismless.labfiles.table import Table
 
@@ -12,8 +13,6 @@ FORMAT = 2
 """The newest version of the calibration file. Only one of several temperatures needs it."""
 
 TEMPERATURE_COLUMN = "temperature_c"
-
-OPENING = "# prismless calibration"
 
 _LINE = re.compile(r"prismless calibration ((?:\w+=\S+ *)+)")
 
@@ -41,18 +40,16 @@ class Stamp:
     def line(self) -> str:
         """Return the comment. It has no comma, so a spreadsheet keeps it in one cell."""
         version = FORMAT if len(self.temperatures_c) > 1 else 1
-        text = f"{OPENING} format={version} dark={'included' if self.has_dark else 'none'}"
+        text = f"{OWN_CALIBRATION} format={version} dark={'included' if self.has_dark else 'none'}"
         text += f" states={self.states}" * (self.states > 1)
         if self.temperatures_c:
             text += f" temperatures_c={'/'.join(f'{t:.12g}' for t in self.temperatures_c)}"
         for name, share in (("noise", self.noise), ("misfit", self.misfit)):
             text += "" if share is None else f" {name}={share:.3g}"
         if camera := self.camera:
-            text += (
-                f" frames={'x'.join(map(str, camera.frame_shape))}"
-                f" rows={camera.rows.start}:{camera.rows.stop}"
-                f" columns={camera.columns.start}:{camera.columns.stop} binning={camera.binning}"
-            )
+            rows, columns = camera.crop.split(",")
+            text += f" frames={'x'.join(map(str, camera.frame_shape))} rows={rows}"
+            text += f" columns={columns} binning={camera.binning}"
         return text
 
 
@@ -61,7 +58,7 @@ def read_stamp(table: Table) -> Stamp | None:
     if not (line := _LINE.search(table.header)):
         return None
     fields = dict(word.split("=", 1) for word in line[1].split())
-    if fields.get("format") not in map(str, range(1, FORMAT + 1)):
+    if fields.get("format") not in [str(version + 1) for version in range(FORMAT)]:
         raise InputError(
             f"{table.source} is a calibration of format {fields.get('format')}, and this prismless "
             f"reads up to format {FORMAT}. Upgrade prismless."

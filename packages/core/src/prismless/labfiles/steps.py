@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,11 +11,11 @@ import numpy as np
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
 from prismless.labfiles.calibration import Calibration
+from prismless.labfiles.meaning.sensors import SensorSet
 from prismless.labfiles.messages import counted, file_option, listing
+from prismless.labfiles.opening import Source
 from prismless.labfiles.options import FileOptions
-from prismless.labfiles.reading_files import Source
 from prismless.labfiles.readings import Readings, read_readings
-from prismless.labfiles.sensors import SensorSet
 
 _UNSTEADY = 0.2  # frames that scatter by more than this share of their mean are not repeats
 _ONE_SIGNED = 0.9  # a response whose sum is this share of its magnitudes' has one sign
@@ -158,6 +159,13 @@ def read_per_sensor(
         source = np.full(len(sensors.chosen), source)
         options = replace(options, readings_sensors=None)
     try:
+        if role != "dark":
+            # Such a file is often laid out more plainly than the readings, and is never in dB.
+            with suppress(InputError):
+                return read_readings(
+                    source, sensors, FileOptions(decimal=options.decimal), role, scale
+                )
+            options = replace(options, readings_scale=None, readings_key=None)
         return read_readings(source, sensors, options, role, scale)
     except InputError as error:
         raise InputError(f"In {option(argument)}: {error}") from None

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from prismless.materials.refractiveindex import IndexCurve, read_page
 from prismless.spec.decoding import decode_text
 
 if TYPE_CHECKING:
-    from prismless.labfiles.table import Table
+    from prismless.labfiles import Table
 
 _HOW = (
     "A material file is a YAML page of refractiveindex.info, or a table of `wavelength_nm`, "
@@ -119,7 +118,7 @@ def _require_transparent(path: Path, absorption: IndexCurve, band_nm: Band) -> N
 
 def _read_curves(path: Path, band_nm: Band) -> Iterator[tuple[str, IndexCurve]]:
     """Each ("n" or "k", curve) that a file holds."""
-    from prismless.labfiles.formats import open_file
+    from prismless.labfiles import open_file
 
     try:
         raw = path.read_bytes() if path.stat().st_size <= _LARGEST_BYTES else b""
@@ -139,21 +138,15 @@ def _read_curves(path: Path, band_nm: Band) -> Iterator[tuple[str, IndexCurve]]:
 
 def _blocks(text: str, path: Path) -> "list[Table]":
     """The tables of a file with "wl,n" above "wl,k", as the site exports; else an empty list."""
-    from prismless.labfiles.cells import tabulate
-    from prismless.labfiles.text import read_text
+    from prismless.labfiles import text_tables
 
     starts = [n for n, line in enumerate(text.split("\n"), 1) if _HEADING.fullmatch(line[:200])]
-    if len(starts) < 2:
-        return []
-    each_row, parse, _, _ = read_text(text.encode(), str(path), None)
-    rows, bounds = list(each_row), [0, *starts[1:], math.inf]
-    blocks = ([row for row in rows if start <= row[0] < end] for start, end in pairwise(bounds))
-    return [table for block in blocks if (table := tabulate(block, parse, str(path), "", []))]
+    return text_tables(text, str(path), starts) if len(starts) > 1 else []
 
 
 def _curves_of(table: "Table") -> Iterator[tuple[str, IndexCurve]]:
     """Columns go by their names; without those, the order is wavelength, n, k."""
-    from prismless.labfiles.units import names_axis, to_nanometres
+    from prismless.labfiles import names_axis, to_nanometres
 
     width = table.values.shape[1]
     if width < 2:

@@ -39,7 +39,7 @@ from prismless.labfiles import (
     parse_wavelengths,
     read_calibration,
 )
-from prismless.labfiles.folders import expand_pattern
+from prismless.labfiles.opening import expand_pattern
 from prismless.reconstruction.response import Response
 from prismless.workflows.progress import Observer, Progress, ignore
 from prismless.workflows.reconstructing import calibration_source

@@ -13,14 +13,21 @@ from numpy.typing import ArrayLike
 
 from prismless.calibration.result import CalibrationResult
 from prismless.errors import InputError, option
-from prismless.labfiles.arguments import parse_band, parse_wavelengths
+from prismless.labfiles import (
+    ReadingFiles,
+    Selection,
+    SensorList,
+    Source,
+    as_path,
+    frame_shapes_in,
+    parse_band,
+    parse_wavelengths,
+    read_library,
+    read_reference,
+)
 from prismless.labfiles.calibration import read_calibration
-from prismless.labfiles.known_spectra import read_library, read_reference
 from prismless.labfiles.options import FileOptions
-from prismless.labfiles.reading_files import ReadingFiles, Source, as_path
 from prismless.labfiles.readings import read_readings
-from prismless.labfiles.sensors import Selection, SensorList
-from prismless.labfiles.stacks import frame_shapes_in
 from prismless.labfiles.steps import prepare
 from prismless.reconstruction.dark import includes_dark
 from prismless.reconstruction.estimate import check_options, estimate
