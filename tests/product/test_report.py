@@ -14,9 +14,11 @@ from matplotlib.text import Text
 import prismless
 from prismless.backend import Inspection
 from prismless.files import write_csv
-from prismless.reporting import device_figures, field_figures, study_figures
+from prismless.reporting import device_figures, field_figures, page, study_figures
 from prismless.reporting.style import save
 from support import PAPER_DESIGN, tiny_slab
+
+pytestmark = pytest.mark.slow
 
 AWKWARD = "<img src=x onerror=document.title='run'> $x_$ & co"
 
@@ -29,7 +31,7 @@ document.body.textContent = JSON.stringify({{
   headings: [...page.querySelectorAll('h2')].map(heading => heading.textContent)}})"></iframe>"""
 
 
-def browse(page, profile):
+def browse(probe, profile):
     browser = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
@@ -40,7 +42,7 @@ def browse(page, profile):
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (os.geteuid() == 0)
-    arguments = [browser, *flags.split(), f"--user-data-dir={profile}", page.as_uri()]
+    arguments = [browser, *flags.split(), f"--user-data-dir={profile}", probe.as_uri()]
     dom = subprocess.run(arguments, capture_output=True, text=True, timeout=120, check=True).stdout
     return json.loads(re.search(r"<body>(.*)</body>", dom, re.S)[1])
 
@@ -49,9 +51,10 @@ def test_the_report_is_whole_offline_and_fits_a_phone(own_run, tmp_path):
     run = prismless.open_run(own_run.path.rename(tmp_path / AWKWARD))
     np.save(tmp_path / f"{AWKWARD}.npy", run.density)
     check = prismless.verify(run, backend="fdfd", scatterer=tmp_path / f"{AWKWARD}.npy")
-    studies = prismless.evaluate(run, only=["warming", "tikhonov"], spectra=50, processes=1)
+    studies = prismless.evaluate(run, only=["sensitivity", "tikhonov"], spectra=50, processes=1)
     (run.path / "report.html").unlink()
     text = prismless.report(run).read_text()
+    assert text.index("Insertion loss") < text.index("not run") < text.index("band nuclear norm<")
     assert (
         "<img src=x" not in text
         and "<script" not in text
@@ -63,7 +66,7 @@ def test_the_report_is_whole_offline_and_fits_a_phone(own_run, tmp_path):
         (run.path / "probe.html").write_text(PROBE.format(width=width))
         seen = browse(run.path / "probe.html", tmp_path / f"profile-{width}")
         assert (seen["images"], seen["broken"], seen["overflow"]) == (9, 0, 0)
-        assert seen["title"].startswith("prismless: ") and len(seen["headings"]) == 11
+        assert seen["title"].startswith("prismless: ") and len(seen["headings"]) == 12
 
     for result in (run, check, studies):
         assert "data:image/png" in result._repr_html_() and "<img src=x" not in result._repr_html_()
@@ -79,9 +82,9 @@ def unreadable_text(figure):
         patch.setattr(Text, "draw", lambda text, _: drawn.update({text: text.get_window_extent()}))
         figure.draw_without_rendering()
     boxes = {text: box for text, box in drawn.items() if text.get_text() and text.get_visible()}
-    page, px_per_point = figure.bbox.padded(1), PHONE_PX / figure.get_figwidth() / 72
+    sheet, px_per_point = figure.bbox.padded(1), PHONE_PX / figure.get_figwidth() / 72
     faults = [f"small: {text}" for text in boxes if text.get_size() * px_per_point < 10]
-    faults += [f"cut: {t}" for t, box in boxes.items() if page.count_contains(box.corners()) < 4]
+    faults += [f"cut: {t}" for t, box in boxes.items() if sheet.count_contains(box.corners()) < 4]
     pairs = combinations(boxes, 2)
     return faults + [f"{a} on {b}" for a, b in pairs if boxes[a].padded(-2).overlaps(boxes[b])]
 
@@ -94,12 +97,18 @@ def test_every_figure_can_be_read_on_a_phone(own_run, monkeypatch):
         Path(path).touch()
 
     monkeypatch.setattr(Figure, "savefig", keep)
-    prismless.report(own_run)
-    prismless.evaluate(own_run, only=["noise", "ensemble"], ensemble=1, spectra=5, processes=1)
+    ring = {"kind": "ring", "fsr_nm": 60, "linewidth_nm": 6, "states": 10}
+    spec = own_run.spec.updated(band={"basis": "cosine", "unknowns": 9, "drift_nm": 4}, tuner=ring)
+    tuned = prismless.adopt(spec, own_run.density, own_run.path.parent / "tuned")
+    in_use = ["warming", "polarization", "reflection", "sensitivity", "phase"]
+    few = {"ensemble": 1, "spectra": 5, "warming_k": (0, 2), "processes": 1}
+    with monkeypatch.context() as patch:
+        patch.setattr(page, "draw_pictures", lambda *_: None)  # they are drawn already
+        prismless.evaluate(tuned, only=["noise", "ensemble", *in_use], **few)
     paper, axis = prismless.open_run(PAPER_DESIGN), np.linspace(-1, 1, 9)
     both = (paper.wavelengths_nm, paper.response, paper.response, ("a long label " * 6, "short"))
     budget = dict.fromkeys(
-        ["sensors", "past the sensors", "reflected", "out of the plane", "out of the sides"],
+        ["sensors", "past the sensors", "reflected", "out of the plane", "other polarisation"],
         axis**2,
     )
     seen = Inspection(axis, 2 * axis, axis, *np.ones((2, 1, 9, 9)), budget)
@@ -110,6 +119,7 @@ def test_every_figure_can_be_read_on_a_phone(own_run, monkeypatch):
             "band_nuclear_norm": 500 * 20**x,
         }
         | {"band_condition_number": 3, "transmittance": 0.5}
+        | {"in_place_band_nuclear_norm": 900 * 30**x, "band_shift_nm": -12.5 * x}
         for x in np.linspace(-1, 1, 7)
         for y in axis
     ]
@@ -118,12 +128,14 @@ def test_every_figure_can_be_read_on_a_phone(own_run, monkeypatch):
         "comparison": device_figures.comparison(*both),
         "side": field_figures.side_view(tiny_slab(), own_run.density, seen, 0, 1550),
         "budget": field_figures.budget(1550 + 20 * axis, budget),
-        "yield": study_figures.draw("yield", chips),
+        "yield": study_figures.draw(
+            "yield", [chips[0] | {"band_nuclear_norm": np.inf}, *chips[1:]]
+        ),
         "bias": study_figures.draw("bias", chips),
     }.items():
         save(figure, own_run.path / f"{name}.png")
     faults = {name: unreadable_text(figure) for name, figure in saved.items()}
-    assert len(faults) == 14 and not any(faults.values()), {n: f for n, f in faults.items() if f}
+    assert len(faults) == 20 and not any(faults.values()), {n: f for n, f in faults.items() if f}
 
 
 def test_a_run_with_its_own_objective_plots_that(own_run):

@@ -13,6 +13,7 @@ from prismless.runs.folder import stored_response
 from prismless.runs.solver import Solver
 from prismless.studies.phase import against_phase
 from prismless.studies.polarization import against_polarization
+from prismless.studies.reflection import solve_reflection
 from prismless.studies.sensitivity import Detection, against_power
 from prismless.studies.temperature import drift_pm_per_k
 from prismless.studies.trial import Trial
@@ -52,6 +53,28 @@ def test_indices_that_all_grow_alike_stretch_the_spectrum_by_as_much(tiny_run, t
     assert alone == pytest.approx(155, rel=0.02)
     unwarmed = study["median_error_by_kelvin"]["0"]
     assert study["worst_corrected_error"] < 1.05 * unwarmed < study["worst_error"] / 1.1
+
+
+@pytest.mark.slow
+def test_a_gap_in_a_wide_guide_reflects_as_a_thin_film(tmp_path):
+    wide, gap_um = {"width_um": 4.0}, 0.2
+    spec = tiny_spec(
+        band={"unknowns": 1},
+        input=wide | {"wedge_length_um": 0},
+        region=wide | {"length_um": gap_um},
+        sensors=wide | {"count": 1},
+        simulation={"resolution_per_um": 30},
+    )
+    outcome = solve_reflection(spec, np.zeros(spec.region.shape), Solver("fdfd"))
+    solid, void = spec.indices(1550)
+    face = ((solid - void) / (solid + void)) ** 2
+    for row in outcome.rows[::100]:  # Airy's formula, for a plane wave
+        fringe = 4 * face * math.sin(2000 * math.pi * void * gap_um / row["wavelength_nm"]) ** 2
+        expected_db = 10 * math.log10(fringe / ((1 - face) ** 2 + fringe))
+        # The mode is no plane wave: it meets the gap at 4°, and its tails miss it.
+        assert row["reflection_db"] == pytest.approx(expected_db, abs=0.3)
+    assert outcome.figures["worst_at_nm"] == 1500 and outcome.figures["mean_db"] < -1
+    assert not solve_reflection(spec, np.zeros(spec.region.shape), Solver("meep")).rows
 
 
 def test_a_leak_moves_a_line_as_far_as_a_full_fit_finds():

@@ -35,7 +35,7 @@ def test_evaluate_runs_every_study(own_run):
     result = command("evaluate", own_run.path, "--ensemble", 2, "--spectra", 8, "--processes", 1)
     assert result.returncode == 0, result.stderr
     folder = own_run.path / "evaluate"
-    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.csv"))) == 10
+    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.csv"))) == 11
 
     design, *randoms = table(folder / "ensemble.csv")
     assert float(design["band_nuclear_norm"]) == pytest.approx(own_run.metrics["band_nuclear_norm"])
@@ -49,9 +49,7 @@ def test_evaluate_runs_every_study(own_run):
     assert min(by_bias[-20], by_bias[20]) > by_bias[0] == float(design["band_nuclear_norm"])
     assert "Against random scatterers" in (own_run.path / "report.html").read_text()
     sheet = Datasheet.of_run(own_run)
-    assert "not studied" not in [
-        entry.value for entry in sheet.entries if entry.label != "Reflection"
-    ]
+    assert "not studied" not in [entry.value for entry in sheet.entries]
     assert {check.label: check.passed for check in sheet.checks}["Fabrication errors"] is True
 
 

@@ -18,6 +18,7 @@ from prismless.studies.process_window import LIMIT_OVER_NOMINAL
 from prismless.studies.trial import LEVEL, Outcome
 
 _TERMINAL_COLUMNS = 100
+_SCATTERER_ALONE = " That is for the scatterer, without the tuner."
 _Studies = Mapping[str, Mapping[str, Any]]
 
 
@@ -195,10 +196,10 @@ def _polarization(spec: Spec, studies: _Studies) -> Entry:
         f"The electric field {'lies in' if value == 'TE' else 'is normal to'} the chip's plane."
     )
     if "extinction_ratio_db" in (study := studies.get("polarization", {})):
-        value += f", pure to {study['extinction_ratio_db']:.0f} dB"
+        value += f"; needs an extinction ratio of {study['extinction_ratio_db']:.0f} dB"
         conditions += (
-            f" At that extinction ratio, {study['other_polarization']} light does as much harm as "
-            f"{percent(LEVEL)} noise."
+            f" At that ratio, {study['other_polarization']} light does as much harm as "
+            f"{percent(LEVEL)} noise.{_SCATTERER_ALONE * bool(spec.tuner)}"
         )
     return Entry("Polarisation", value, conditions)
 
@@ -206,11 +207,12 @@ def _polarization(spec: Spec, studies: _Studies) -> Entry:
 def _temperature(run: Run, studies: _Studies) -> Entry:
     if "shift_pm_per_k" in (study := studies.get("warming", {})):
         low, high = study["range_k"]
+        stale, corrected = percent(study["worst_error"]), percent(study["worst_corrected_error"])
         return Entry(
             "Thermal drift",
             f"{study['shift_pm_per_k']:.3g} pm/K",
-            f"From {low:+g} to {high:+g} K, the error reaches {percent(study['worst_error'])}, or "
-            f"{percent(study['worst_corrected_error'])} with a correction.",
+            f"From {low:g} to {high:g} K warmer, the error reaches {stale}, or {corrected} with a "
+            f"correction.{_SCATTERER_ALONE * bool(run.spec.tuner)}",
         )
     if (drift := run.metrics.get("drift_pm_per_k")) is None:
         return _not_studied("Thermal drift", "temperature", studies)
@@ -303,6 +305,8 @@ def _checks(run: Run, studies: _Studies) -> Iterator[DesignCheck]:
     yield DesignCheck("Foundry's rules", *(summary.rule_verdict(metrics) or no_rules))
     if on_grids := summary.grid_verdict(metrics):
         yield DesignCheck("Finer grid", *on_grids)
+    elif spec.simulation.dimensions == 3:
+        yield DesignCheck("Finer grid", None, "See the run that this one's scatterer is from.")
     yield _tolerance_check(metrics, studies)
     if (limit_db := spec.optimization.max_reflection_db) is not None:
         yield _reflection_check(limit_db, metrics, studies)
@@ -330,6 +334,8 @@ def _tolerance_check(metrics: Mapping[str, Any], studies: _Studies) -> DesignChe
     if (tolerated := _tolerated(studies)) is None:
         return DesignCheck(label, None, "Run `prismless evaluate RUN`.")
     study, errors = tolerated
+    if study.get("fails_within_reach"):
+        return DesignCheck(label, False, study["finding"])
     worst, nominal = study["worst_band_nuclear_norm"], metrics["band_nuclear_norm"]
     limit = study.get("norm_limit") or (nominal and LIMIT_OVER_NOMINAL * nominal)
     return DesignCheck(

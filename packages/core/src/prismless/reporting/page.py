@@ -44,6 +44,7 @@ table { border-collapse: collapse; margin: .6rem 0; font-size: .9rem; overflow-w
         display: block; overflow-x: auto; }
 th, td { text-align: left; padding: .2rem .8rem .2rem 0; border-bottom: 1px solid #e6ebef; }
 img { display: block; margin: .6rem auto; }
+code { display: inline-block; }
 pre { background: #f2f5f8; padding: .8rem; overflow-x: auto; font-size: .85rem; }
 """
 

@@ -6,7 +6,7 @@ A new study needs a function that returns an `Outcome`, an entry in `STUDIES`, a
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from prismless.studies.ensemble import against_random
 from prismless.studies.members import NOMINAL, Members, solve_variations, varied
 from prismless.studies.phase import against_phase
 from prismless.studies.process_window import ProcessSpread, against_process, chips
+from prismless.studies.reflection import solve_reflection
 from prismless.studies.sensitivity import Detection, against_power
 from prismless.studies.trial import Outcome, Trial
 
@@ -112,6 +113,12 @@ def _polarization(subject: Subject) -> Outcome:
     return polarization.against_polarization(subject.trial, subject.nominal, other.solved[NOMINAL])
 
 
+def _reflection(subject: Subject) -> Outcome:
+    job = partial(solve_reflection, subject.spec, subject.density, subject.solver)
+    ((_, outcome),) = subject.workers.run([job])
+    return outcome
+
+
 def _each(name: str, values: Iterable[float]) -> list[Variation]:
     return [varied(name, value) for value in values]
 
@@ -168,6 +175,7 @@ STUDIES = {
         lambda _, settings: _each("warming_k", temperature.warmings_k(settings.warming_k)),
     ),
     "polarization": Study("The other polarisation", _polarization),
+    "reflection": Study("Reflection", _reflection, needs_nominal=False),
     "sensitivity": Study(
         "Sensitivity in watts",
         lambda s: against_power(s.trial, s.finest, s.settings.detection),

@@ -64,8 +64,8 @@ def against_polarization(trial: Trial, device: BandResponse, other: BandResponse
         columns["line_shift_pm"] = shifts_pm
         figures |= {"largest_line_shift_pm": largest_pm, "median_line_shift_pm": median_pm}
         finding += (
-            f" That {percent(_LEAK)} moves a laser's fitted wavelength by up to "
-            f"{largest_pm:,.0f} pm, and by {median_pm:,.0f} pm at the median."
+            f" That {percent(_LEAK)} moves a laser's wavelength, fitted with equal weights, by up "
+            f"to {largest_pm:,.0f} pm, and by {median_pm:,.0f} pm at the median."
         )
     if is_tuned:
         finding += f" This is for the scatterer alone: the tuner's {name} lines are not modelled."

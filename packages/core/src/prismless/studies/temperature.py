@@ -85,7 +85,7 @@ def against_warming(trial: Trial, members: Members, range_k: tuple[float, float]
     finding = (
         f"The curves move by {1000 * nm_per_k:.3g} pm/K. With {basis_name(trial.spec)} and "
         f"{percent(LEVEL)} noise, the median error is {percent(noisy[0]['median'])} at the "
-        f"calibration's temperature. From {min(within):+g} to {max(within):+g} K it reaches "
+        f"calibration's temperature. From {min(within):g} to {max(within):g} K warmer, it reaches "
         f"{percent(stale)} without a correction, and {percent(corrected)} if the calibration is "
         "moved by that coefficient, which takes a thermometer or a pilot laser."
     )

@@ -44,6 +44,7 @@ def against_bias(trial: Trial, members: Members) -> Outcome:
             "they are flush with the region's sides, and have no room to grow."
         )
     skipped, note = members.why_not_solved("bias_nm", scanned_nm, "nm")
+    worst["fails_within_reach"] = any(abs(bias_nm) <= reach_nm for bias_nm in skipped)
     figures = worst | {"guides_unchanged_at": unmoved, "skipped": skipped}
     return Outcome(rows, finding + note, figures)
 

@@ -17,7 +17,7 @@ from prismless.layout.drawing import draw_device
 from prismless.layout.polygons import to_vertices
 from prismless.operators.base import MeasurementOperator
 from prismless.operators.layout import LayoutSolver
-from prismless.operators.plugins import Context, find_backend
+from prismless.operators.plugins import Context, backend_for, find_backend
 from prismless.operators.response import BandResponse
 from prismless.optimization.grid_shift import best_shift_nm
 from prismless.reporting import device_figures
@@ -194,7 +194,7 @@ def _engine(
     context = Context(options=solver.recorded_options(), log_folder=solver.log_folder)
     if solver.notify:
         context = replace(context, notify=solver.notify)
-    create = find_backend(solver.backend, context).create_for_layout
+    create = backend_for(spec, solver.backend, context).create_for_layout
     if create is None:
         raise InputError(
             f"The backend {solver.backend!r} solves pixels only. For polygons, "
