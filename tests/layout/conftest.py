@@ -1,4 +1,5 @@
 import os
+import subprocess
 
 import pytest
 
@@ -8,10 +9,10 @@ from support import ROOT, blobs, tiny_spec
 
 @pytest.fixture(scope="session")
 def tools_python():
-    """The interpreter that has SiEPIC-Tools and gdsfactory."""
+    """The interpreter that has SiEPIC-Tools, gdsfactory and SAX."""
     python = ROOT / ".venv/layout-tools/bin/python"
     if not python.exists():
-        reason = "SiEPIC-Tools and gdsfactory are missing: run `make .venv/layout-tools/ready`"
+        reason = "SiEPIC-Tools, gdsfactory and SAX are missing: run `make .venv/layout-tools/ready`"
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
     return python
 
@@ -23,3 +24,14 @@ def jagged_run(tmp_path_factory):
     return prismless.adopt(
         spec, blobs(spec.region.shape), tmp_path_factory.mktemp("jagged") / "run"
     )
+
+
+@pytest.fixture
+def example(tools_python, tmp_path):
+    """Runs a script of examples/test-layout, in `tmp_path`."""
+
+    def run(script, *arguments):
+        words = [tools_python, ROOT / "examples" / "test-layout" / script, *arguments]
+        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+
+    return run

@@ -7,7 +7,7 @@ import pytest
 import prismless
 from prismless import InputError, read_scatterer
 from prismless.layout.leads import Leads
-from support import ROOT, blobs, command
+from support import PAPER_DESIGN, ROOT, blobs, command
 
 
 def read_back(path):
@@ -32,25 +32,26 @@ def test_leads_keep_their_width_and_their_least_radius():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"port_pitch_um": 0.3}, "between 0.56, the guides' own pitch"),
+        ({"port_pitch_um": 0.3}, "between 0.84, the guides' own pitch"),
         ({"port_pitch_um": float("nan")}, "port_pitch_um"),
         ({"port_width_um": 500}, "It is in µm"),
-        ({"port_width_um": 0.5}, "do not fit a pitch of 0.56"),
+        ({"port_width_um": 0.8}, "do not fit a pitch of 0.84"),
         ({"outline_layer": (1, 0)}, "a layer of its own"),
         ({"rules": "siepic"}, "no rule set"),
     ],
 )
-def test_what_cannot_be_drawn_is_refused(jagged_run, tmp_path, arguments, message):
+def test_what_cannot_be_drawn_is_refused(tmp_path, arguments, message):
     with pytest.raises(InputError, match=message):
-        prismless.export(jagged_run, tmp_path / "chip.gds", **arguments)
+        prismless.export(PAPER_DESIGN, tmp_path / "chip.gds", **arguments)
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["gds", "oas"])
-def test_a_pin_of_odd_width_is_exactly_as_wide_as_its_guide(jagged_run, tmp_path, suffix, caplog):
+def test_a_pin_of_odd_width_is_exactly_as_wide_as_its_guide(tmp_path, suffix, caplog):
     out = tmp_path / f"chip.{suffix}"
     shapes = read_back(
-        prismless.export(jagged_run, out, port_width_um=0.455, port_pitch_um=1.001).path
+        prismless.export(PAPER_DESIGN, out, port_width_um=0.455, port_pitch_um=1.001).path
     )
     assert "455 nm are widened to 456 nm" in caplog.text
     pins = [shape.path for shape in shapes(1, 10).each() if shape.is_path()]
@@ -63,6 +64,7 @@ def test_a_pin_of_odd_width_is_exactly_as_wide_as_its_guide(jagged_run, tmp_path
         )
 
 
+@pytest.mark.slow
 def test_dark_sensors_are_named_and_can_be_terminated(tmp_path):
     design = ROOT / "examples" / "soi-220-3d-robust"
     output = command("export", design, "--out", tmp_path / "all.gds").stdout

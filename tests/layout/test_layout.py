@@ -66,6 +66,7 @@ def test_the_paper_design_has_no_narrow_neck_and_its_ports_are_on_the_outline(tm
     assert read_back(result.path, (68, 0))[1].bbox() == kdb.Box(-5500, -3000, 5500, 2000)
 
 
+@pytest.mark.slow
 def test_a_design_survives_export_and_import(tiny_run, tmp_path):
     again = read_scatterer(prismless.export(tiny_run, tmp_path / "chip.gds").path, tiny_run.spec)
     operator = prismless.create_operator(tiny_run.spec)
@@ -95,6 +96,7 @@ def test_rasterised_area_matches_polygon_clipping(corners):
     assert area == pytest.approx(clipped.area() * 1e-16, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_narrow_places_are_found_where_they_are_as_klayout_finds_them(tmp_path):
     density = ring(0.15, 0.1)
     density[30:60, 30:70] = density[64:90, 30:70] = 1
@@ -115,6 +117,7 @@ def test_narrow_places_are_found_where_they_are_as_klayout_finds_them(tmp_path):
     assert "--overwrite" in refusal("export", tmp_path / "run", "--out", tmp_path / "chip.gds")
 
 
+@pytest.mark.slow
 def test_a_foreign_layout_in_other_units_and_places_is_read(tmp_path):
     layout = kdb.Layout()
     layout.dbu = 0.0005
@@ -164,6 +167,7 @@ def test_an_image_of_the_wrong_proportions_is_refused(tmp_path, shape, fix):
         read_scatterer(tmp_path / "a.png", QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["gds", "oas"])
 def test_a_layout_is_read_under_gzip_and_refused_if_cut_short(jagged_run, tmp_path, suffix):
     path, spec = prismless.export(jagged_run, tmp_path / f"a.{suffix}").path, jagged_run.spec

@@ -78,6 +78,7 @@ def test_a_round_tip_needs_the_radius_that_geometry_says(radius_nm, passes):
     assert (count_violations(QUICK, density, rules) == 0) == passes
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 100), st.sampled_from([0.0, 0.8]), st.sampled_from([69, 95]))
 def test_geometry_alone_mends_random_blobs(seed, wedge_um, rule_nm):
@@ -94,6 +95,7 @@ def test_geometry_alone_mends_random_blobs(seed, wedge_um, rule_nm):
     assert mended and count_violations(spec, density, spec.fabrication.rules) == 0
 
 
+@pytest.mark.slow
 def test_a_design_with_rules_passes_them_as_exported(tiny_run, tmp_path):
     spec = tiny_spec(fabrication={"rules": {"width_nm": 100, "space_nm": 100}})
     run = prismless.design(spec, tmp_path / "run")
@@ -103,6 +105,7 @@ def test_a_design_with_rules_passes_them_as_exported(tiny_run, tmp_path):
     assert as_a_deck_would(prismless.export(tiny_run, tmp_path / "without.gds").path, 100) > 0
 
 
+@pytest.mark.slow
 def test_export_flags_what_a_deck_flags_and_writes_its_markers(tmp_path):
     result = prismless.export(PAPER_DESIGN, tmp_path / "chip.gds", rules="siepic-ebeam")
     assert result.edge_pairs == as_a_deck_would(result.path, 69) > len(result.violations) > 0
@@ -117,6 +120,7 @@ def test_export_flags_what_a_deck_flags_and_writes_its_markers(tmp_path):
     assert (solid_in(result.path) ^ draw_device(run.spec, run.density, 1.0)).is_empty()
 
 
+@pytest.mark.slow
 def test_stale_markers_go_but_a_users_file_stays(jagged_run, tiny_run, tmp_path):
     out, markers = tmp_path / "chip.gds", tmp_path / "chip.gds.lyrdb"
     markers.write_text("mine")
@@ -129,6 +133,7 @@ def test_stale_markers_go_but_a_users_file_stays(jagged_run, tiny_run, tmp_path)
     assert not markers.exists()
 
 
+@pytest.mark.slow
 def test_the_command_that_export_names_mends_a_stored_design(own_run, tmp_path):
     folder = own_run.path.rename(tmp_path / "my run")
     output = command("export", folder, "--out", tmp_path / "a.gds").stdout
@@ -142,6 +147,7 @@ def test_the_command_that_export_names_mends_a_stored_design(own_run, tmp_path):
     assert "below the 150 nm" in refusal(*arguments[:-1], tmp_path / "c", "--rules", "150,150")
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.integers(3, 300))
 @settings(max_examples=25)
 def test_fractured_pieces_merge_into_the_very_same_polygons(seed, most_vertices):

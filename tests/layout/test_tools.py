@@ -3,7 +3,6 @@
 import csv
 import re
 import shutil
-import subprocess
 
 import klayout.db as kdb
 import numpy as np
@@ -17,7 +16,6 @@ from support import ROOT, command
 
 pytestmark = pytest.mark.slow
 
-EXAMPLES = ROOT / "examples" / "test-layout"
 DESIGN = ROOT / "examples" / "soi-220-3d-robust"  # six sensors, two of them dark
 FANNED_OUT = {"port_pitch_um": 4, "port_width_um": 0.5}
 RING = '[tuner]\nkind = "ring"\nfsr_nm = 12\nlinewidth_nm = 0.2\nstates = 72\n'
@@ -33,15 +31,6 @@ def layers_of(path):
 def passes_siepics_rules(solid):
     checks = (solid.width_check, solid.space_check)
     return all(check(69, False, kdb.Region.Euclidian, 80).is_empty() for check in checks)
-
-
-@pytest.fixture
-def example(tools_python, tmp_path):
-    def run(script, *arguments):
-        words = [tools_python, EXAMPLES / script, *arguments]
-        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=600)
-
-    return run
 
 
 def edited_design(folder, edit):

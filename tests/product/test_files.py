@@ -1,6 +1,9 @@
 """No output replaces an input or a run's own file, and a failed write loses nothing."""
 
+import resource
 import shutil
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +11,7 @@ import pytest
 
 from prismless import InputError
 from prismless.files import check_output, check_outputs
-from support import PAPER_DESIGN
+from support import PAPER_DESIGN, ROOT, command, refusal
 
 
 @pytest.fixture
@@ -48,3 +51,73 @@ def test_other_names_in_a_run_and_the_same_names_elsewhere_are_free(run):
     check_outputs([run / "spectrum.csv", None, Path("response.csv")], False)
     with pytest.raises(InputError, match="Two outputs"):
         check_outputs([Path("a.png"), run / ".." / "a.png"], True)
+
+
+READINGS = ROOT / "examples" / "readings.csv"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("reconstruct run r.csv --out run/design.npz", "own files"),
+        ("reconstruct run r.csv --out s.csv --plot run/overview.png", "own files"),
+        ("reconstruct run/response.csv r.csv --out run/history.csv", "own files"),
+        ("reconstruct run r.csv --out link.csv", "one of the inputs"),
+        ("calibrate sweep.csv --out run/response.csv", "own files"),
+        ("calibrate sweep.csv --out run/overview.csv", "own files"),  # by the plot beside it
+        ("calibrate sweep.csv --out run/../sweep.csv", "one of the inputs"),
+        ("export run --out design.gds", "own files"),
+        ("export run --out design.s13p", "own files"),
+    ],
+)
+def test_every_command_asks_before_it_writes(run, words, message):
+    shutil.copy(READINGS, "r.csv")
+    shutil.copy(run / "response.csv", "sweep.csv")
+    Path("link.csv").symlink_to("r.csv")
+    for name in ("design.gds", "design.s13p"):
+        Path(name).symlink_to(run / "design.npz")
+    before = contents(Path())
+    assert message in refusal(*words.split(), "--overwrite")
+    assert contents(Path()) == before
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*.*") if path.is_file()}
+
+
+@contextmanager
+def files_limited_to(size):
+    """As `ulimit -f`; a full disk or quota fails in the same way."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "dont_write_bytecode", True)  # Python would keep half a .pyc
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        ("export run --out a.gds", "a.gds"),
+        ("export run --out a.oas", "a.oas"),
+        ("export run --out a.oas --rules 100,100", "a.oas.lyrdb"),
+        ("reconstruct run READINGS --method tikhonov --out a.csv", "a.csv"),
+        ("reconstruct run READINGS --method tikhonov --out a.npz", "a.npz"),
+        ("reconstruct run READINGS --method tikhonov --out a.csv --plot a.png", "a.png"),
+        ("calibrate run/response.csv --out a.csv", "a.csv"),
+        ("calibrate run/response.csv --out a.csv --step 10", "a.png"),
+    ],
+)
+def test_a_write_that_fails_keeps_the_old_file_and_names_it(run, words, name):
+    words = [READINGS if word == "READINGS" else word for word in words.split()]
+    first = command(*words)
+    assert first.returncode == 0, first.stderr
+    before = contents(Path())
+    with files_limited_to(len(before[Path(name)]) - 100):
+        result = command(*words, "--overwrite")
+    assert result.returncode == 1 and f"{name} could not be written" in result.stderr
+    assert contents(Path()) == before

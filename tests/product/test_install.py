@@ -14,6 +14,8 @@ import pytest
 from prismless.spec import format_spec
 from support import PAPER_DESIGN, ROOT, tiny_spec
 
+pytestmark = pytest.mark.slow
+
 PACKAGES = sorted((ROOT / "packages").iterdir())
 
 
@@ -89,6 +91,12 @@ def test_a_downstream_package_is_type_checked(core_alone, tmp_path):
     (tmp_path / "user.py").write_text(
         "import prismless\nspec = prismless.load_spec('quick')\n"
         "count: str = prismless.create_operator(spec).density_shape[0]\nprismless.desing\n"
+    )
+    # Reading our libraries' own types would take most of the time, and is not what is tested.
+    (tmp_path / "mypy.ini").write_text(
+        "[mypy]\nfollow_imports = skip\n[mypy-prismless.*]\nfollow_imports = silent\n"
+        "[mypy-numpy.*,scipy.*,matplotlib.*,klayout.*,pandas.*,PIL.*,psutil.*,h5py.*]\n"
+        "follow_imports_for_stubs = True\n"
     )
     arguments = [
         sys.executable,

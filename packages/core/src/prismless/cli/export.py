@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -29,7 +29,10 @@ Rules = Annotated[
 
 def export(
     run: shared.RunFolder,
-    out: Annotated[Path, typer.Option(help="The layout to write: .gds or .oas.")],
+    out: Annotated[
+        Path,
+        typer.Option(help="A layout (.gds, .oas), or S-parameters (.sNp for N ports, .sparam)."),
+    ],
     layer: Annotated[
         str | None,
         typer.Option(
@@ -53,29 +56,73 @@ def export(
         bool, typer.Option("--terminate-dark", help="End dark sensors' guides in tips, not ports.")
     ] = False,
     rules: Rules = None,
+    resolution: Annotated[
+        float | None, typer.Option(help="For S-parameters: px/µm; default: that of the figures.")
+    ] = None,
+    backend: Annotated[
+        str | None, typer.Option(help="For S-parameters: the solver; default: the run's.")
+    ] = None,
+    option: shared.Options = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an existing file.")
     ] = False,
 ) -> None:
-    """Write the layout, and check its widths and spaces with KLayout."""
+    """Write the layout, checked by KLayout; or solve and write its S-parameters."""
     from prismless.runs.folder import open_run
-    from prismless.runs.summary import dark_sensor_statement
-    from prismless.workflows import exporting
+    from prismless.workflows import exporting, scattering
 
     opened = open_run(run)
+    leads: dict[str, Any] = {
+        "guide_length_um": guide_length_um,
+        "port_pitch_um": port_pitch_um,
+        "port_width_um": port_width_um,
+        "terminate_dark": terminate_dark,
+    }
+    if scattering.is_s_parameter_file(out):
+        solver = {"backend": backend, "options": shared.parse_options(option)}
+        _export_s_parameters(
+            opened, out, overwrite, resolution_per_um=resolution, **leads, **solver
+        )
+        return
+    if resolution is not None or backend or option:
+        raise InputError("A layout needs no solver. Drop --resolution, --backend and --option.")
     result = exporting.export(
         opened,
         out,
         layer=None if layer is None else shared.parse_layer(layer),
         port_layer=shared.parse_layer(port_layer),
         outline_layer=shared.parse_layer(outline_layer),
-        guide_length_um=guide_length_um,
-        port_pitch_um=port_pitch_um,
-        port_width_um=port_width_um,
-        terminate_dark=terminate_dark,
         rules=_parse_rules(rules),
         overwrite=overwrite,
+        **leads,
     )
+    _describe_layout(opened, result, terminate_dark)
+    if result.violations:
+        print(_how_to_mend(opened, rules, result))
+
+
+def _export_s_parameters(run: Run, out: Path, overwrite: bool, **arguments: Any) -> None:
+    from prismless.cli.progress import shown
+    from prismless.workflows import scattering
+
+    scattering.require_guides(run.spec)
+    scattering.check_file(out, run.spec.sensors.count + 1, overwrite)
+    with shown() as observer:
+        result = scattering.s_parameters(run, progress=observer, **arguments)
+    result.save(out, overwrite=overwrite)
+    time = "exp(-iwt)" if out.suffix.lower() in scattering.INTERCONNECT else "exp(+jwt)"
+    print(
+        f"Wrote {out}: {len(result.ports)} ports at {len(result.wavelengths_nm)} wavelengths. "
+        "Port 1 is the input, and port k + 1 is sensor k."
+    )
+    print(f"Phases refer to the exported cell's ports, and time goes as {time}.")
+    print(*result.notes, sep="\n")
+
+
+def _describe_layout(run: Run, result: Export, terminate_dark: bool) -> None:
+    from prismless.runs.summary import dark_sensor_statement
+
+    out = result.path
     for found in result.violations[:_MOST_WARNINGS]:
         print(
             f"warning: {found.kind} of {found.distance_nm:g} nm at "
@@ -86,10 +133,10 @@ def export(
         f"Wrote {out} with ports {', '.join(result.ports)} (o1 is the input), "
         f"and the solid on layer {result.layer[0]}/{result.layer[1]}."
     )
-    if dark := dark_sensor_statement(opened.spec, opened.response):
+    if dark := dark_sensor_statement(run.spec, run.response):
         if terminate_dark:
             dark += " Dark guides end in tips."
-        elif opened.spec.sensors.kind == "waveguides":
+        elif run.spec.sensors.kind == "waveguides":
             dark += " --terminate-dark ends dark guides in tips, which need no coupler."
         print(dark)
     print(
@@ -103,7 +150,6 @@ def export(
     shown = f"; the narrowest {_MOST_WARNINGS} are listed" if count > _MOST_WARNINGS else ""
     print(f"Places under that rule: {count} (pairs of edges: {result.edge_pairs}{shown}).")
     print(f"To see them: {shlex.join(['klayout', str(out), '-m', str(result.markers)])}")
-    print(_how_to_mend(opened, rules, result))
 
 
 def mend(

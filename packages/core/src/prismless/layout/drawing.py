@@ -7,7 +7,6 @@ import klayout.db as kdb
 from prismless.arrays import FloatArray
 from prismless.device.geometry import fixed_pieces
 from prismless.layout.outline import pattern_islands
-from prismless.layout.polygons import GRID_UM as GRID_UM
 from prismless.layout.polygons import rings as rings
 from prismless.layout.polygons import to_region
 from prismless.spec import Spec
