@@ -17,9 +17,9 @@ from prismless.reporting.datasheet import Datasheet
 from prismless.runs.solver import Solver
 from prismless.spec.variation import Variation
 from prismless.studies.members import solve_variations
-from prismless.studies.process_window import ProcessSpread, against_process, chips
+from prismless.studies.process_window import ProcessSpread, against_process, chips, working_share
 from prismless.studies.trial import Trial
-from support import command, refusal, tiny_spec
+from support import command, refusal, tiny_slab, tiny_spec
 
 pytestmark = pytest.mark.slow
 
@@ -84,6 +84,16 @@ def test_a_chip_whose_guides_hold_no_mode_has_failed(tiny_run, tmp_path):
     expected = (norm.cdf(3) - norm.cdf(narrowest_nm / 19)) * (2 * norm.cdf(3) - 1)
     assert outcome.figures["yield"] == pytest.approx(expected, abs=0.006)  # 400 steps each way
     assert "count as failed" in outcome.finding and "not guided" in outcome.finding
+
+
+def test_the_yield_of_a_known_map_is_a_normal_probability():
+    spread = ProcessSpread(2.0, 3.0)
+    rows = [
+        {"bias_nm": bias, "thickness_error_nm": thickness, "band_nuclear_norm": np.exp(abs(bias))}
+        for bias, thickness, *_ in chips(tiny_slab(), spread)
+    ]
+    expected = (2 * norm.cdf(1.5) - 1) * (2 * norm.cdf(3) - 1)  # the map ends at three σ
+    assert working_share(rows, spread, np.exp(3)) == pytest.approx(expected, abs=0.005)  # 400 steps
 
 
 def test_with_a_drift_each_chip_is_judged_over_its_best_band(tiny_run, tmp_path):

@@ -164,7 +164,7 @@ def _rows_height_inches(response: FloatArray, row_inches: float = 0.3) -> float:
 def _lay_out_rows(axes: Any, count: int, highest: float) -> FloatArray:
     """Give each sensor a row that holds `highest`, from the top. Returns the rows' baselines."""
     height = math.ceil(105 * highest + 1e-9) / 100  # in whole per cent
-    baselines, numbered = -height * np.arange(count), _numbered(count)
+    baselines, numbered = np.linspace(0, -height * (count - 1), count), _numbered(count)
     axes.set_yticks(baselines[numbered], [str(number + 1) for number in numbered])
     axes.grid(axis="y", linewidth=0.5)
     axes.set(xlabel=WAVELENGTH, ylabel=f"sensor (rows of {percent(height)})")

@@ -87,13 +87,18 @@ def make_room_above(figure: Figure, lines: int) -> None:
 
 def legend_above(figure: Figure, columns: int = 2) -> None:
     """A legend of all labelled curves, which takes none of the narrow figure's width."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     wrapped = sum(label.count("\n") for label in entries)
     make_room_above(figure, math.ceil(len(entries) / columns) + wrapped)
-    spacing = {"columnspacing": 1.0, "handletextpad": 0.5, "handlelength": 1.6, "borderpad": 0}
+    spacing: dict[str, Any] = {
+        "columnspacing": 1.0,
+        "handletextpad": 0.5,
+        "handlelength": 1.6,
+        "borderpad": 0,
+    }
     figure.legend(
         entries.values(), entries, loc="upper center", ncols=columns, frameon=False, **spacing
     )

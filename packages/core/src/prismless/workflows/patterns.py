@@ -7,10 +7,7 @@ from typing import NamedTuple
 from prismless.arrays import FloatArray
 from prismless.layout.scatterer import read_scatterer
 from prismless.operators.base import check_density
-from prismless.runs.folder import (
-    Run,
-    open_run,
-)
+from prismless.runs.folder import Run, open_run
 from prismless.spec import Spec
 
 
