@@ -1,5 +1,7 @@
 """Several sweeps in one calibration: further sensors, a tuner's states, and temperatures."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -52,11 +54,48 @@ def test_states_are_in_the_order_of_their_numbers_unless_another_was_typed(save)
     np.testing.assert_allclose(prismless.calibrate(names[::-1], join=True).response, F[::-1])
 
 
+LIGHTS = np.random.default_rng(2).uniform(1, 2, (3, 21)) @ F.T
+
+
+@pytest.fixture
+def tuned(save, tmp_path):
+    """Five states of two detectors; and a way to read its readings from files with these rows."""
+    states = [save(f"state{k + 1}.csv", F[2 * k : 2 * k + 2]) for k in range(5)]
+    prismless.calibrate(states, join=True, **PLAIN).save("tuned.csv")
+
+    def solve(*contents, **options):
+        paths = [tmp_path / f"v{number}.csv" for number in range(len(contents))]
+        for path, rows in zip(paths, contents, strict=True):
+            path.write_text(text(rows))
+        return prismless.reconstruct("tuned.csv", paths, **LINEAR, **options)
+
+    return solve
+
+
+def test_readings_may_have_a_row_or_a_file_for_each_state(tuned):
+    by_state = LIGHTS.reshape(3, 5, 2)
+    assert_clean(tuned(LIGHTS), LIGHTS)
+    assert_clean(tuned([["ch2", "ch1"], *by_state[0, :, ::-1]]), LIGHTS[0])
+    assert_clean(tuned(LIGHTS.reshape(15, 2)), LIGHTS)
+    assert_clean(tuned(*by_state), LIGHTS)  # a file for each light
+    assert_clean(tuned(*by_state.swapaxes(0, 1)), LIGHTS)  # a file for each state
+    assert_clean(tuned(*by_state[0, :, None]), LIGHTS[0])
+    assert_clean(tuned(by_state[0], drop=3), np.delete(LIGHTS[0], 2), np.delete(F, 2, 0))
+    assert_clean(prismless.reconstruct("tuned.csv", by_state[0], **LINEAR), LIGHTS[0])
+    with pytest.raises(InputError, match="4 rows in 1 file.* 5 states"):
+        tuned(by_state[0, :4])
+
+
+def test_a_dark_and_a_gain_are_given_once_for_the_detectors(tuned):
+    raw = LIGHTS[0].reshape(5, 2) * [2, 3] + [0.1, 0.2]
+    assert_clean(tuned(raw, dark=[0.1, 0.2], gain="2,3"), LIGHTS[0])
+
+
 def test_repeats_record_the_noise_of_their_mean(save):
     rng = np.random.default_rng(0)
     repeats = [save(f"{k}.csv", F + 0.01 * rng.normal(size=F.shape)) for k in range(4)]
     prismless.calibrate(repeats, **PLAIN).save("mean.csv")
-    found = read_calibration(prismless.labfiles.as_path("mean.csv"), FileOptions())
+    found = read_calibration(Path("mean.csv"), FileOptions())
     # 630 degrees of freedom give the scatter to 3 %.
     assert found.noise == pytest.approx(0.01 / 2 / np.sqrt(np.mean(F**2)), rel=0.1)
 
@@ -76,7 +115,7 @@ def stored(save, temperatures):
     sweeps = [save(f"sweep{k}.csv", chip(t), BAND) for k, t in enumerate(temperatures)]
     result = prismless.calibrate(sweeps, temperature_c=temperatures, **PLAIN)
     result.save("chip.csv")
-    return result, read_calibration(prismless.labfiles.as_path("chip.csv"), FileOptions())
+    return result, read_calibration(Path("chip.csv"), FileOptions())
 
 
 def test_a_response_is_interpolated_along_its_shift(save):

@@ -54,6 +54,9 @@ def test_the_command_writes_a_calibration_that_reconstruct_reads(folder, monkeyp
     np.testing.assert_allclose(table[:, 1:].T, F, rtol=1e-8)  # nine digits
     # The dark is in the readings, and must not be taken from the calibration a second time.
     assert_clean(prismless.reconstruct("calibration.csv", V + DARK, dark="dark.csv", **LINEAR))
+    (folder / "run").mkdir()
+    for name in ("spec.toml", "design.npz", "response.csv"):
+        (folder / "run" / name).touch()
     for options, message in [
         ("", "exists already"),
         ("--out sweep.csv --overwrite", "one of the inputs"),
@@ -61,8 +64,10 @@ def test_the_command_writes_a_calibration_that_reconstruct_reads(folder, monkeyp
         ("--out c.csv --monitor 3", "--source-power or --monitor"),
         ("--out c.csv --readings dark.csv", "--readings and --reference"),
         ("--out c.csv --step 0", "--step must be positive"),
-        ("--out c.csv --step 50", "too narrow"),
-        ("--out c.csv --step 1e-9", "larger --step"),
+        ("--out c.csv --temperature 1,2", "Give --temperature in °C"),
+        ("--out run/response.csv --overwrite", "own files"),
+        ("--out c.csv --plot run/overview.png --overwrite", "own files"),
+        ("--out dark.csv --overwrite", "one of the inputs"),
     ]:
         code, said = run(f"{line} {options}")
         assert (code, message in said) == (2, True), said
@@ -221,32 +226,52 @@ def test_a_later_format_is_refused(folder):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "message", "advice"),
     [
-        ({"dark": DARK}, "taken to be 1"),
-        ({"source_power": POWER}, "No dark was subtracted"),
-        ({"source_power": POWER, "dark": 10}, "dark is larger"),
-        ({"source_power": np.r_[1e-3, POWER[1:]], "dark": DARK}, "under 1 % of its peak"),
+        ({"source_power": None}, "taken to be 1", {"source_power": POWER}),
+        ({"dark": None}, "No dark was subtracted", {"dark": DARK}),
+        ({"dark": DARK[1:]}, "shape", {"dark": DARK}),
+        ({"source_power": "short.csv"}, "band_nm='1555:1570'", {"band_nm": "1555:1570"}),
+        ({"source_power": np.r_[1e-3, POWER[1:]]}, "under 1 %", {"band_nm": "1555:1570"}),
+        ({"source_power": np.r_[0, POWER[1:]]}, "negative at 1550", {"band_nm": "1555:1570"}),
+        ({"source_power": decibels(POWER / 2), "gain": 2}, "in dBm", {"source_scale": "db"}),
+        ({"source_power": ["power.csv"] * 2}, "2 files for 1 sweep", {"source_power": POWER}),
+        ({"source_power": "meters.csv"}, "one trace", {"source_key": "b"}),
+        ({"sweep": "tapped.csv", "source_power": None}, "like a sensor", {"monitor": "monitor"}),
+        ({"sweep": "tapped.csv"}, "like a sensor", {"drop": "monitor"}),
+        ({"sweep": "tapped.csv"}, "like a sensor", {"sensors": "1-10"}),
+        ({"sweep": "tapped.csv", "source_power": None, "monitor": "x"}, "'x'", {"monitor": 11}),
+        ({"sweep": "tapped.csv", "source_power": None, "monitor": "*"}, "fits", {"monitor": 11}),
+        ({"monitor": 3}, "not both", {"monitor": None}),
+        ({"free_power": True}, "for a correction", {"free_power": False}),
+        ({"step_nm": 50}, "too narrow", {"step_nm": 1}),
+        ({"step_nm": 4}, "smooth away", {"step_nm": 1}),
+        ({"step_nm": 1e-9}, "larger", {"step_nm": 1}),
+        ({"step_nm": 0}, "positive", {"step_nm": 1}),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_warnings(options, message):
-    (warning,) = prismless.calibrate("sweep.csv", **options).warnings
-    assert message in warning
+def test_advice_leads_to_the_response(options, message, advice):
+    def calibrate(source_scale=None, source_key=None, **changes):
+        files = FileOptions(source_scale=source_scale, source_key=source_key)
+        usual = {"sweep": "sweep.csv", "source_power": POWER, "dark": DARK, "files": files}
+        return prismless.calibrate(**(usual | changes))
 
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"source_power": "short.csv"}, "band_nm='1555:1570'"),
-        ({"source_power": POWER[1:]}, "20 values"),
-        ({"source_power": np.r_[POWER[1:], 0]}, "zero or negative at 1570 nm"),
-        ({"source_power": ["power.csv"] * 2}, "2 files for 1 sweep"),
-        ({"monitor": "absent"}, "monitor= has 'absent'"),
-        ({"free_power": True}, "free_power=True is for a correction"),
-        ({"dark": DARK[1:]}, "In dark="),
-    ],
-)
-def test_mistakes(options, message):
     save("short.csv", zip(AXIS[5:], POWER[5:], strict=True))
-    with pytest.raises(InputError, match=message):
-        prismless.calibrate("sweep.csv", **options)
+    save("meters.csv", [("nm", "a", "b"), *zip(AXIS, 1 / POWER, POWER, strict=True)])
+    save("tapped.csv", columns(AXIS, np.vstack([RAW, POWER]), ("nm", *NAMES, "monitor")))
+    try:
+        (said,) = calibrate(**options).warnings
+    except InputError as error:
+        said = str(error)
+    assert message in said
+    assert f"{next(iter(advice))}=" in said
+    result, first = calibrate(**(options | advice)), 5 * ("band_nm" in advice)
+    np.testing.assert_allclose(result.response, F[:, first:], rtol=1e-9)
+    assert not result.warnings
+
+
+def test_a_dark_or_a_power_that_does_not_fit_the_sweep():
+    assert "dark is larger" in prismless.calibrate("sweep.csv", dark=10).warnings[0]
+    with pytest.raises(InputError, match="20 values"):
+        prismless.calibrate("sweep.csv", source_power=POWER[1:])

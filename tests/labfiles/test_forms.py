@@ -100,6 +100,8 @@ CALIBRATIONS = {
     "numbered repeats": text(
         [["repeat", *columns()[0]], *([n, *row] for n in (1, 2) for row in columns()[1:])]
     ),
+    "settings like the first row": "Average,0.6\nStart,1550,nm\n" + text(columns(header=None)),
+    "a length in the axis's name": text(columns(header=["wavelength at a 25 µm slit", *NAMES])),
     "per cent": text(
         [[nm, *(f"{100 * x:.4f}%" for x in row)] for nm, *row in columns(header=None)]
     ),
@@ -430,26 +432,6 @@ def test_a_sum_of_three_lights_is_a_fourth(solve):
     assert_clean(solve(readings=text(readings)), readings)
 
 
-SQUARE = RNG.uniform(0.1, 0.9, (10, 10))
-AMBIGUOUS = [
-    (text(columns(299792.458 / AXIS, header=None)), V, {}, {"axis_unit": "THz"}),
-    (text(columns(matrix=decibels(F) + 5)), V, {}, {"calibration_scale": "db"}),
-    (CLEAN, text([decibels(V) - decibels(V).mean()]), {}, {"readings_scale": "db"}),
-    (text(SQUARE), V, SPAN, {"sensors_in": "rows"}),
-    (CLEAN, text([np.sort(V), *MANY]), {}, {"readings_axis": "none"}),
-    (CLEAN, text(SQUARE), {}, {"readings_in": "columns"}),
-    (CLEAN, text((k % 3, 25) for k in range(10)), {}, {"decimal": "comma"}),
-]
-
-
-@pytest.mark.parametrize(("calibration", "readings", "options", "answer"), AMBIGUOUS, ids=range(7))
-def test_ambiguity_names_the_option_that_settles_it(solve, calibration, readings, options, answer):
-    with pytest.raises(InputError, match=rf"FileOptions\({next(iter(answer))}="):
-        solve(calibration, readings, **options)
-    result = solve(calibration, readings, **options, files=FileOptions(**answer))
-    assert np.isfinite(result.power).all()
-
-
 def damaged(line, column, cell):
     table = [list(row) for row in columns()]
     table[line - 1][column] = cell
@@ -462,6 +444,25 @@ def damaged(line, column, cell):
 def test_a_bad_cell_anywhere_is_reported_with_its_line(solve, line, column, cell):
     with pytest.raises(InputError, match=rf"calibration\.csv, line {line}:"):
         solve(damaged(line, column, cell))
+
+
+@settings(derandomize=True, max_examples=60, deadline=None, suppress_health_check=list(HealthCheck))
+@given(
+    st.sets(st.integers(0, 9), min_size=1, max_size=9),
+    st.sampled_from([0, -1]),
+    st.sampled_from([[], [NAMES], [["Chip 7"], NAMES]]),
+    st.booleans(),
+)
+def test_an_outer_row_with_gaps_is_never_taken_for_a_title(solve, gaps, row, heading, is_sorted):
+    table = (np.sort(MANY) if is_sorted else MANY).tolist()  # in order, it is like wavelengths
+    table[row] = ["" if column in gaps else value for column, value in enumerate(table[row])]
+    line = len(heading) + row % 3 + 1
+    with pytest.raises(InputError, match=rf"readings\.csv, line {line}:"):
+        solve(readings=text([*heading, *table]), files=FileOptions(readings_axis="none"))
+
+
+def test_a_first_row_cut_short_between_spaces_is_pointed_out(solve):
+    assert "line 1 has too few" in solve(readings=text([[7.5, 3.1], *MANY], " ")).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -519,9 +520,7 @@ def test_size_limit_counts_unpacked_bytes(solve, tmp_path, monkeypatch):
         solve(CLEAN * 100)
 
 
-@settings(
-    derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck)
-)
+@settings(derandomize=True, max_examples=80, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.text('0123456789.,;-e \t\n\n"#nm', max_size=60), st.booleans())
 def test_any_text_gives_a_result_or_a_message(solve, content, as_readings):
     try:

@@ -85,6 +85,13 @@ EXPORTS = {
         "End Processed Spectral Data",
         "W\tD\tR\tS\tP\n" + commas(table(NM, DARK, WHITE, LIGHT + DARK, LIGHT)),
     ),
+    "Jaz irradiance": ocean(
+        "Begin Processed Spectral Data",
+        "End Processed Spectral Data",
+        "W\tD\tS\tP\n" + table(NM, DARK, WHITE, LIGHT),
+    )
+    + f">>>>>Begin Calibration Data<<<<<\n[uJoule/count]\n{table(DARK)}"
+    + ">>>>>End Calibration Data<<<<<\n",
     "OceanView series": ocean(
         "Begin Spectral Data",
         "",
@@ -169,6 +176,13 @@ def test_an_export_gives_its_spectrum(compare, form):
     # Only rounding in a change of unit, or in subtracting the dark, may remain.
     expected = FACTORS.get(form, 1) * LIGHT[BAND]
     np.testing.assert_allclose(compare(EXPORTS[form]).reference, expected, rtol=1e-9)
+
+
+def test_thorlabs_wavelengths_in_air(compare):
+    result = compare(thorlabs("nm_air", "intensity", NM / 1.000278, LIGHT))
+    # Over this band, air's index is within 5e-6 of that. Unconverted, the light is 0.3 % off.
+    np.testing.assert_allclose(result.reference, LIGHT[BAND], rtol=1e-4)
+    assert "converted from air to vacuum" in result.sources[-1]
 
 
 def test_wild_ends_within_the_band_are_not_compared(compare):

@@ -27,6 +27,7 @@ from labfiles.lab import (
 )
 from prismless import FileOptions, InputError
 from prismless.cli import main
+from prismless.labfiles import SensorSet, read_readings
 from prismless.workflows import reconstructing
 from support import PAPER_DESIGN
 
@@ -238,6 +239,34 @@ def test_files_of_frames_are_averaged_one_by_one(solve, write):
     result = solve(CLEAN, paths, average=True)
     assert_clean(result, np.outer([1, 2], FRAMES.mean(axis=0)))
     assert result.names == ("red", "blue")
+
+
+DEGREES = np.array([20.5, 23.25, 21.0])
+
+
+@pytest.mark.parametrize(
+    ("rows", "temperature"),
+    [
+        ([["T", *NAMES], *np.c_[DEGREES, MANY]], "t"),
+        ([[*NAMES, "Chip temp (K)"], *np.c_[MANY, DEGREES + 273.15]], "chip temp"),
+        (zip([*NAMES, "thermistor"], *np.c_[MANY, DEGREES], strict=True), "thermistor"),
+        (MANY, "20.5,23.25,21"),
+        (MANY, DEGREES),
+        (MANY, [["time", "Temp (°F)"], *zip([5, 9, 7], 1.8 * DEGREES + 32, strict=True)]),
+        (MANY, [*DEGREES[:, None]]),
+    ],
+    ids=["column", "kelvin", "row", "text", "array", "a logger's file", "a bare file"],
+)
+def test_a_temperature_for_each_set(write, rows, temperature):
+    sensors, path = SensorSet.all_of(10, NAMES), write("v.csv", text(rows))
+    if isinstance(temperature, list):
+        temperature = write("logger.csv", text(temperature))
+    found = read_readings(path, sensors, FileOptions(), temperature=temperature)
+    np.testing.assert_allclose(found.values, MANY)
+    np.testing.assert_allclose(found.temperatures_c, DEGREES)
+    for wrong, message in (("20,21", "one for each of the 3 sets"), ("oven", "no column 'oven'")):
+        with pytest.raises(InputError, match=message):
+            read_readings(write("v.csv", text(MANY)), sensors, FileOptions(), temperature=wrong)
 
 
 def is_saturated(result):

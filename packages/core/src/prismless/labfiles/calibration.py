@@ -95,7 +95,6 @@ def read_calibration(
     *,
     frame_shapes: Collection[tuple[int, ...]] = (),
     selection: Selection | None = None,
-    states: int = 1,
 ) -> Calibration:
     """Read a calibration in any supported form.
 
@@ -107,13 +106,11 @@ def read_calibration(
         exclude: Files in a folder that serve another purpose.
         frame_shapes: The shapes that the readings' frames may have, for a camera stack.
         selection: The sensors and the band to use; by default all.
-        states: For an array, the number of a tuner's states by which its rows are ordered.
     """
     hints = Hints(options, "calibration", given, sensor_counts, frame_shapes)
     selection = selection or Selection()
     if not isinstance(source, Path):
         layout = layouts.layout_of_array(contents_of_array(source, "The calibration array"), hints)
-        layout = replace(layout, sensors=replace(layout.sensors, states=states))
         found = _assemble(layout, hints, selection, options.calibration_scale or "linear")
         is_plain = not found.sensors.camera and selection == Selection()
         return replace(found, description="") if is_plain else found
@@ -179,12 +176,14 @@ def _read_stamped(table: Table, stamp: Stamp, hints: Hints, selection: Selection
     damaged = InputError(f"{table.source} does not fit its first line. Calibrate again.")
     blocks = [table]
     if len(stamp.temperatures_c) > 1:
-        if table.column_names[1:2] != (TEMPERATURE_COLUMN,):
+        names = list(map(spelling, table.column_names))
+        if (name := spelling(TEMPERATURE_COLUMN)) not in names:
             raise damaged
-        rows = [np.flatnonzero(table.values[:, 1] == each) for each in stamp.temperatures_c]
+        degrees = table.values[:, column := names.index(name)]
+        rows = [np.flatnonzero(degrees == each) for each in stamp.temperatures_c]
         if len(set(map(len, rows))) > 1 or sum(map(len, rows)) != table.height:
             raise damaged
-        blocks = [table.without([1]).rows(each) for each in rows]
+        blocks = [table.without([column]).rows(each) for each in rows]
     found = []
     for block in blocks:
         layout = layouts.layout_of_file(Contents.of(block), hints)

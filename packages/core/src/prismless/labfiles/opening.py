@@ -60,6 +60,8 @@ def open_file(path: Path, decimal: str | None) -> Contents:
         raise InputError(f"{path} does not exist. Check the name.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Name another file.") from None
+    if not text.strip() and not containers.is_binary(head):
+        raise InputError(f"{path}, line 1: the file is empty. Check that it was saved whole.")
     if instrument := next((each for each in all_instruments() if each.fits(path, text)), None):
         try:
             return _as_contents(instrument.read(path, text), path, instrument.name)
@@ -75,9 +77,10 @@ def open_file(path: Path, decimal: str | None) -> Contents:
             raise unreadable(path, what) from None
         raise
     if not (found := _as_contents(found, path, note)).tables and not found.stacks:
-        state = "holds no numbers" if head.strip() else "is empty"
-        units = ", with units in the header and not in the cells" * bool(head.strip())
-        raise InputError(f"{path}, line 1: the file {state}. Check that it was saved whole{units}.")
+        raise InputError(
+            f"{path}, line 1: the file holds no numbers. Check that it was saved whole, with units "
+            "in the header and not in the cells."
+        )
     return replace(found, tables={name: exports.amended(t) for name, t in found.tables.items()})
 
 
@@ -107,6 +110,8 @@ def _as_contents(
         found = Table(str(path), np.column_stack(list(found.values())).astype(float), tuple(found))
     if not isinstance(found, Contents):
         found = Contents(str(path), {"": found} if found else {})
+    if not all(each.values.size for each in found.tables.values()):
+        raise InputError(f"{path} holds no values. Check that it was saved whole.")
     return replace(found, tables={name: each.noted(note) for name, each in found.tables.items()})
 
 

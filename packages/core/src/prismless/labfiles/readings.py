@@ -387,8 +387,8 @@ def _take_temperatures(contents: Contents, name: str) -> tuple[Contents, FloatAr
                 )
     titles = [title for table in contents.tables.values() for title in table.column_names]
     raise InputError(
-        f"{contents.source} has no column {name!r}. Give {option('temperature')} in °C, or the "
-        f"name of a column of the readings{f': {listing(titles)}' * bool(titles)}."
+        f"{contents.source} has no column {name!r}{f', only {listing(titles)}' * bool(titles)}. "
+        f"Give {option('temperature_c', flag='temperature')} in °C, or as a column's name."
     )
 
 

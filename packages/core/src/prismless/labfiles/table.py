@@ -172,7 +172,7 @@ class Table:
         # Numbers after an empty corner name the columns only if the corner's column labels the
         # rows. If that column is in use too, they are a row of values with a gap.
         names = self.row_names if self.transposed else self.column_names
-        if "" in names and any(names) and all(map(_NUMBER.fullmatch, filter(None, names))):
+        if len(names) > 1 and not names[0] and all(map(_NUMBER.fullmatch, names[1:])):
             place = f"{self.source}, line {self.names_line}"
             raise InputError(f"{place}: a value is missing. Measure it again, or {fix}.")
         if (bad := ~np.isfinite(self.values)).any():

@@ -61,25 +61,26 @@ def open_text(text: str, source: str, decimal: str | None) -> Contents | Table |
             f"{source} is neither text nor a binary form that prismless reads. "
             "Export it as text, or save it as CSV, xlsx, npy, npz or MAT."
         )
-    if text.lstrip().startswith(("{", "[")):
+    is_json = text.lstrip().startswith('{"') or (source.lower().endswith(".json") and "[" in text)
+    if is_json or text.lstrip().startswith(("{", "[")):
         try:
             return _open_json(json.loads(text), source)
         except json.JSONDecodeError as error:
-            if text.lstrip().startswith('{"') or source.lower().endswith(".json"):
+            if is_json:
                 place = f"{source}, line {error.lineno}"
                 raise InputError(f"{place}: the JSON is broken ({error.msg}). Mend it.") from None
     return read_text(text, source, decimal)
 
 
 def _open_json(content: Any, source: str) -> Contents | Table | None:
-    """Read flat records as a table's rows, and anything else as variables."""
-    records = content if isinstance(content, list) else [content]
-    if all(isinstance(record, dict) for record in records):
-        names = list(dict.fromkeys(name for record in records for name in record))
-        rows = [names, *([record.get(name, "nan") for name in names] for record in records)]
-        if not any(isinstance(cell, list | dict) for row in rows for cell in row):
-            cells = enumerate([str(cell) for cell in row] for row in rows)
-            return tabulate(cells, _PARSE_POINTS, source, "", ["records, counted as lines"])
+    """Read flat records or lists as a table's rows, and anything else as variables."""
+    rows = content if isinstance(content, list) else [content]
+    if all(isinstance(record, dict) for record in rows):
+        names = list(dict.fromkeys(name for record in rows for name in record))
+        rows = [names, *([record.get(name) for name in names] for record in rows)]
+    if all(isinstance(row, list) and not {list, dict} & set(map(type, row)) for row in rows):
+        cells = enumerate((list(map(str, row)) for row in rows), 1)
+        return tabulate(cells, _PARSE_POINTS, source, "", [])
     if isinstance(content := _with_arrays(content), np.ndarray):
         return contents_of_array(content, source)
     fields = content if isinstance(content, dict) else {"items": content}
@@ -90,7 +91,7 @@ def _with_arrays(value: Any) -> Any:
     """Turn JSON's nested lists of numbers into arrays, with NaN for null."""
     if isinstance(value, dict):
         return {name: _with_arrays(item) for name, item in value.items()}
-    if not isinstance(value, list) or any(isinstance(item, str) for item in value):
+    if not isinstance(value, list):
         return value
     try:
         return np.array(value, float)

@@ -12,7 +12,7 @@ import numpy as np
 from prismless.arrays import FloatArray
 from prismless.errors import InputError
 from prismless.labfiles.messages import counted
-from prismless.labfiles.names import SUMMARY, UNCERTAINTY, spelling
+from prismless.labfiles.names import SUMMARY, UNCERTAINTY, family, spelling
 from prismless.labfiles.table import Table, check_size, is_sum
 from prismless.labfiles.units import could_be_axis, is_even, is_ordered
 
@@ -123,6 +123,7 @@ def tabulate(
         lines=np.array([line.number for line in block]),
         names_line=above[-1][0] if above else 0,
         notes=tuple(notes),
+        warnings=_doubt_about_title(lines[start - 1]) if start and not names else (),
     )
 
 
@@ -230,6 +231,12 @@ def _refuse_damaged_rows(lines: list[_Line], start: int, end: int, source: str) 
         raise InputError(f"{place}: {fault}. {fix}, or start the line with # to skip it.")
 
 
+def _doubt_about_title(line: _Line) -> tuple[str, ...]:
+    """Warn of bare numbers that were passed over: between spaces, a row's gaps leave no trace."""
+    is_bare = len(line.values) == len(line.cells) > 1
+    return (f"line {line.number} has too few numbers for a row, and was skipped.",) * is_bare
+
+
 def _is_like_a_row(
     line: _Line, block: list[_Line], labels: set[str], is_under_names: bool = False
 ) -> bool:
@@ -239,12 +246,18 @@ def _is_like_a_row(
         return False  # some programs announce the number of rows, or a zero in its place
     if line.label in labels:  # as a long table's rows are
         return True
-    is_as_wide = len(line.cells) >= first + width - 1
     is_half_full = count >= width / 2 and line.first <= first + 1 and (count > 1 or not line.label)
-    is_bare = not line.label and not line.strays and not any(line.cells[sum(line.layout) :])
-    is_next = abs(line.number - block[0].number) == 1
-    has_gaps = is_bare and is_next and (is_under_names or line.first > first)
-    return has_gaps or (is_as_wide and (is_half_full or (is_next and _resembles(line, block[0]))))
+    if is_half_full and len(line.cells) >= first + width - 1:
+        return True
+    # With fewer numbers it must adjoin the block, and have only gaps where they are missing.
+    others = (*line.cells[first : line.first], *line.cells[sum(line.layout) :])
+    if abs(line.number - block[0].number) > 1 or line.strays or any(others):
+        return False
+    is_setting = bool(line.label) and family(line.label) != family(block[0].label)
+    is_telling = (
+        not is_setting and len(line.cells) > 1 and (bool(line.label) or _resembles(line, block[0]))
+    )
+    return is_under_names or line.first > first or is_telling
 
 
 def _is_heading(line: _Line, block: list[_Line]) -> bool:
@@ -254,12 +267,17 @@ def _is_heading(line: _Line, block: list[_Line]) -> bool:
     numbers = np.array(line.values)
     if numbers.min() in (0, 1) and (np.diff(np.sort(numbers)) == 1).all():
         return True
-    is_axis = len(numbers) >= _SURELY_AN_AXIS or is_even(numbers, _SAME_STEP, fewest=4)
-    return len(numbers) > 2 and is_ordered(numbers) and (is_axis or not _resembles(line, block[0]))
+    # Readings may be in order by chance, but then they resemble those below them.
+    is_titled = re.fullmatch(r"\D+", "".join(line.cells[block[0].first : line.first]))
+    is_sure = is_titled or len(numbers) >= _SURELY_AN_AXIS or is_even(numbers, _SAME_STEP, 4)
+    return (
+        len(numbers) > 2 and is_ordered(numbers) and bool(is_sure or not _resembles(line, block[0]))
+    )
 
 
 def _names_columns(line: _Line, block: list[_Line]) -> bool:
-    return not line.values and sum(map(bool, line.texts)) >= max(len(block[0].values), 2)
+    is_wide = sum(map(bool, line.texts)) >= max(len(block[0].values) - 1, 2)
+    return _is_heading(line, block) if line.values else is_wide
 
 
 def _resembles(line: _Line, row: _Line) -> bool:

@@ -133,6 +133,7 @@ def _named_column(table: Table) -> list[Axis]:
         rest = rest.without([0], f"first {rest.column_word} taken as indices")  # from any number
     else:
         rest = without_indices(rest, rows_too=False)
+    name = _without_quantities(name)
     return [Axis(rest, values, name if states_unit(name) else f"{name} {table.axis_label}", True)]
 
 
@@ -196,7 +197,7 @@ def _several_axes(table: Table) -> InputError:
 
 def _without_quantities(caption: str) -> str:
     """Remove the likes of "25 µm" from a title, for that unit is a slit's and not the axis's."""
-    return re.sub(r"\d\s*([nuµμmp]?m|[TGM]?Hz|eV|Å)\b", " ", caption)
+    return re.sub(r"(?<![^\W\d_])\d\s*([nuµμmp]?m|[TGM]?Hz|eV|Å)\b", " ", caption)
 
 
 def _is_even_sweep(values: FloatArray) -> bool:

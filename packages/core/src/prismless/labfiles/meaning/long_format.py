@@ -200,10 +200,10 @@ def _counts_repeats(table: Table, key: int) -> bool:
 
 
 def _crosses(table: Table, key: int, axis: int) -> bool:
-    """Whether each of a key's groups spans over half of the axis."""
+    """Whether a key's usual group spans over half of the axis."""
     values = table.values[:, axis]
     spans = [np.ptp(values[rows]) for rows in _groups(table, [key]).values()]
-    return not min(spans) <= np.ptp(values) / 2  # a NaN is reported later, with its line
+    return not np.median(spans) <= np.ptp(values) / 2  # a NaN is reported later, with its line
 
 
 def _is_grid(table: Table, keys: list[int]) -> bool:
