@@ -11,7 +11,8 @@ import prismless
 from prismless.backend import Context
 from prismless.device.slab.dispersion import exact_constant, grid_constant
 from prismless.device.slab.stack import Stack
-from prismless.layout.outline import device_outline
+from prismless.layout.drawing import draw_device
+from prismless.layout.polygons import to_vertices
 from prismless.runs.results import verifications
 from prismless_meep import smoothing
 from prismless_meep.launch import WORKER, find_launch
@@ -152,9 +153,9 @@ def test_a_straight_strip_transmits_everything(slab):
     spec = slab.updated(band={"unknowns": 1}, sensors={"count": 1}, input={"wedge_length_um": 0.0})
     x_um = (np.indices(spec.region.shape)[0] + 0.5) * 0.02 - 0.7
     solver = MeepLayoutSolver(spec, np.array([1530.0, 1570.0]), Context())
-    outline = device_outline(spec, 1.0 * (np.abs(x_um) < 0.24), solver.guide_length_um)
+    outline = draw_device(spec, 1.0 * (np.abs(x_um) < 0.24), solver.guide_length_um)
     try:
-        through = solver.forward([polygon.points for polygon in outline])
+        through = solver.forward(to_vertices(outline))
     finally:
         solver.close()
     # The ports' modes are those of our own averaging, which differs from Meep's at the strip's

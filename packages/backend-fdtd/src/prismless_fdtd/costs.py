@@ -16,6 +16,8 @@ from prismless_fdtd.simd import LANES
 from prismless_fdtd.stepping import Fields, Team, field_bytes
 
 _SNAPSHOTS_SHARE = 0.6  # of the free memory, that snapshots may take unless the user says
+_AMPLE_BYTES = 6e9  # of snapshots; beyond this, the parts of a band take turns at one run more
+_LONGER_THAN_LIKELY = 1.5  # a run of this length is still kept whole
 _MOST_PASSES = 8  # over a run whose snapshots do not fit; a gradient then takes three times as long
 # Bytes, from the peaks that benchmarks/slab_speed.py measures. They are for each kind of layer ...
 _PER_NODE_AND_PART = 34  # ... on each node of the plane: 1/ε, with and without the pattern
@@ -73,6 +75,8 @@ class Costs:
             room = self._settings.memory_bytes - self._beside_snapshots
         else:
             room = _SNAPSHOTS_SHARE * (available_bytes() - self._beside_snapshots)
+            one_part = _LONGER_THAN_LIKELY * max(self._snapshots) * self._snapshot_bytes
+            room = min(room, max(_AMPLE_BYTES, one_part))
         return max(int(room / self._snapshot_bytes), self._fewest)
 
     def forecast(self, team: Team) -> Forecast:

@@ -17,8 +17,9 @@ from scipy.optimize import brentq
 
 from prismless.backend import FloatArray, Permittivities, SlabModel
 
-_WIDEST_PART = 0.12  # of a band, relative to its centre; a port's mode changes too much beyond
-_LARGEST_CLADDING_ERROR = 0.002  # relative, in its index
+_WIDEST_PART = 0.24  # of a band, relative to its centre; one pulse covers no more
+# Relative, in its index. Little light is there: over nitride in air, 0.4 % moves F by 0.2 %.
+_LARGEST_CLADDING_ERROR = 0.008
 _MOST_PARTS = 64
 _FIT_DEGREE = 4
 _SEARCH_RANGE = (0.75, 1.3)  # of the stepped wavenumber over the true one

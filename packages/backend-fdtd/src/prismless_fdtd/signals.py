@@ -12,7 +12,10 @@ from prismless_fdtd.kernel import Singles, Taps
 from prismless_fdtd.lattice import LatticeBuilder, tap_order
 from prismless_fdtd.pulse import Pulse
 
-_MODE_SAMPLES = 3  # a port's mode is solved at this many wavenumbers, and interpolated
+# A port's mode is solved at a few wavenumbers, and interpolated. The middle one is the centre.
+_MODE_SAMPLES = 3
+_WIDE_MODE_SAMPLES = 5
+_WIDE_HALF_WIDTH = 0.06  # of a band, over its centre
 _ENTRIES_AT_ONCE = 500_000  # of a transform's matrix
 
 
@@ -36,7 +39,9 @@ class PortSignals:
     def __init__(
         self, model: SlabModel, builder: LatticeBuilder, pulse: Pulse, *, crossed: bool = False
     ) -> None:
-        self._pulse, self._nodes = pulse, chebyshev.chebpts1(_MODE_SAMPLES)
+        is_wide = pulse.half_width > _WIDE_HALF_WIDTH * pulse.centre
+        self._pulse = pulse
+        self._nodes = chebyshev.chebpts1(_WIDE_MODE_SAMPLES if is_wide else _MODE_SAMPLES)
         ports = model.ports[crossed:]
         samples = [
             model.port_modes(wavenumber, builder.materials, crossed=crossed)
@@ -50,7 +55,7 @@ class PortSignals:
         self._tap_samples, self._tap_ports = np.divmod(numbers, len(ports))
         self._factors = np.array([mode.factors for mode in modes])[numbers, seconds]
         self._cell_phases = np.array([[mode.cell_phase for mode in each] for each in samples])
-        central = samples[_MODE_SAMPLES // 2]
+        central = samples[len(samples) // 2]
         unmixing = model.unmixing(central[not crossed :])
         self._mixing = (unmixing if crossed else block_diag(1, unmixing))[self._tap_ports]
         # An amplitude is first found on the one of a port's rows that is nearer the device.
@@ -112,8 +117,8 @@ class PortSignals:
     def _blend(self, wavenumbers: FloatArray) -> FloatArray:
         """Each sampled mode's share at each wavenumber, shape (wavenumbers, samples)."""
         positions = (wavenumbers - self._pulse.centre) / self._pulse.half_width
-        lagrange = np.linalg.inv(chebyshev.chebvander(self._nodes, _MODE_SAMPLES - 1))
-        return chebyshev.chebvander(positions, _MODE_SAMPLES - 1) @ lagrange
+        lagrange = np.linalg.inv(chebyshev.chebvander(self._nodes, len(self._nodes) - 1))
+        return chebyshev.chebvander(positions, len(self._nodes) - 1) @ lagrange
 
     def _tap_factors(self, wavenumbers: FloatArray) -> ComplexArray:
         """Each tap's share in its port's amplitude, shape (wavenumbers, taps)."""

@@ -44,6 +44,7 @@ def prismless_backends() -> list[Backend]:
             diagnose=_diagnose,
             options=OPTIONS,
             dimensions=(2, 3),
+            offers=("sidewalls",),
             versions=lambda context: {"meep": meep_version(read_settings(context.options))},
         )
     ]

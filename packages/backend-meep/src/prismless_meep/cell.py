@@ -103,10 +103,12 @@ def slab_cell(model: SlabModel, port_windows: Sequence[Window]) -> Cell:
     middle = 0 if mirror else layers.count // 2
 
     # Planes are alike if they have the same materials, on the same side of the middle, and are
-    # both in the absorber or both out of it. Those near a face of the slab stay apart.
+    # both in the absorber or both out of it. Those near a face of the slab stay apart, and with
+    # sloped walls so do all within it.
     height = np.arange(layers.count) - middle
     face = math.ceil(layers.face_um / grid.pitch_um - 1e-6)
-    from_face = np.sign(height) * np.clip(np.abs(height) - max(face - 2, 0), 0, min(face, 2) + 1)
+    alike = 0 if layers.slope else max(face - 2, 0)
+    from_face = np.sign(height) * np.clip(np.abs(height) - alike, 0, face - alike + 1)
     kinds = from_face + np.sign(height) * ~_clear(layers.count, pml[2], both_ends=not mirror)
 
     spacing = _probe_spacing(model.spec, grid)

@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from prismless.backend import Context, FloatArray, LayoutSolver, Permittivities, Spec
+from prismless.backend import (
+    Context,
+    FloatArray,
+    IntArray,
+    LayoutSolver,
+    Permittivities,
+    Spec,
+    stacked_by_height,
+)
 from prismless_meep.duration import likely_seconds, smoothing_seconds
 from prismless_meep.operator import MeepOperator
 from prismless_meep.slab_operator import SlabOperator
@@ -96,6 +104,14 @@ class MeepLayoutSolver(LayoutSolver):
 
         layers = operator.model.layers
         first_planes = np.unique(solver.cell.layer_of_plane, return_index=True)[1]
+        shares = layers.shares()[:, first_planes]
+        below = shares[:, None, None, :, 2]
+        if layers.slope:
+            offsets = layers.wall_offsets_um()[:, first_planes] / grid.pitch_um
+            distinct, places = np.unique(offsets, return_inverse=True)
+            cuts = smooth(solver, outlines, grid.shape, materials, offsets=distinct.tolist())
+            return *_stack_of_cuts(cuts, places.reshape(offsets.shape), shares, materials), below
+
         heights = np.rint(layers.planes_um[first_planes] / grid.pitch_um).astype(int)
         face = round(2 * layers.face_um / grid.pitch_um) / 2
         left_out = max(math.floor(face) - _THINNEST_HALF_SLAB, 0)
@@ -103,8 +119,26 @@ class MeepLayoutSolver(LayoutSolver):
         planes = np.sign(heights) * np.clip(np.abs(heights) - left_out, 0, math.ceil(thin) + 1)
         distinct, places = np.unique(planes, return_inverse=True)
         inverse = smooth(solver, outlines, grid.shape, materials, thin, distinct.tolist())
-        shares = layers.shares()[:, None, None, first_planes]
-        return 1 / inverse[:3, :, :, places], inverse[3][..., places], shares[..., 2]
+        return 1 / inverse[:3, :, :, places], inverse[3][..., places], below
+
+
+def _stack_of_cuts(
+    cuts: FloatArray, places: IntArray, shares: FloatArray, materials: Permittivities
+) -> tuple[FloatArray, FloatArray]:
+    """ε, shape (3, x, y, layers), and the xy entry of its inverse, for sloped walls.
+
+    Args:
+        cuts: what `smooth` gives for horizontal cuts through the solid, shape (4, x, y, cuts).
+        places: which cut goes through Ex's, Ey's and Ez's cells, shape (3, layers).
+        shares: as from `Layers.shares`, shape (3, layers, 3).
+        materials: gives what lies above and below the slab, in the cells on its faces.
+    """
+    in_slab = 1 / np.stack([cuts[entry][..., places[entry]] for entry in range(3)])
+    permittivity = stacked_by_height(in_slab, shares, materials)
+    # ε's own xy entry is in proportion to the slab's share of the cell.
+    x, y = (in_slab[axis] / permittivity[axis] for axis in (0, 1))
+    on_nodes = (x + np.roll(x, 1, axis=0)) * (y + np.roll(y, 1, axis=1)) / 4
+    return permittivity, shares[0, :, 0] * on_nodes * cuts[3][..., places[0]]
 
 
 def _resolution(spec: Spec) -> float:

@@ -74,11 +74,11 @@ class SlabOperator(MeasurementOperator):
         model, planes, media = self.model, slab_planes(self.model), self._media_of(density)
         box = self._box_nodes
         amplitudes, fields = self._forward(media, box)
-        shares = model.layers.shares()[:, planes]
+        levels = model.layers.shares()[:, planes], model.layers.wall_offsets_um()[:, planes]
         heights_um = np.stack([model.layers.spans_um] * 4)
         heights_um[2] = model.layers.thicknesses_um
         volumes = heights_um[:, None, None, planes] / model.grid.pitch_um
-        tensors = [model.box_tensor(density, materials, shares) for materials in self._materials]
+        tensors = [model.box_tensor(density, materials, *levels) for materials in self._materials]
 
         def gradient(members: IntArray, adjoints: ComplexArray) -> FloatArray:
             total = np.zeros(self.density_shape)
@@ -138,11 +138,14 @@ class SlabOperator(MeasurementOperator):
     def _media_of(self, density: FloatArray) -> list[Medium]:
         model = self.model
         first_planes = np.unique(self.solver.cell.layer_of_plane, return_index=True)[1]
-        shares = model.layers.shares()[:, first_planes]
+        levels = [
+            each[:, first_planes]
+            for each in (model.layers.shares(), model.layers.wall_offsets_um())
+        ]
 
         def tensor(materials: Permittivities) -> FloatArray:
-            whole = model.background_tensor(materials, shares)
-            whole[:, model.box[0], model.box[1]] = model.box_tensor(density, materials, shares)[0]
+            whole = model.background_tensor(materials, *levels)
+            whole[:, model.box[0], model.box[1]] = model.box_tensor(density, materials, *levels)[0]
             return whole
 
         media = self.media(lambda member: 1 / tensor(self._materials[member])[:3])

@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts2
 from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator
 
-from prismless.backend import ComplexArray, FloatArray, Permittivities, PortMode, SlabModel
+from prismless.backend import ComplexArray, FloatArray, Permittivities, SlabModel
 from prismless_meep.cell import Window
 
 _FEWEST_ANCHORS = 3
@@ -44,8 +42,6 @@ class SlabPorts:
             anchors_nm = low + (high - low) * (chebpts2(count) + 1) / 2
             self._blend = BarycentricInterpolator(anchors_nm, np.eye(count))(wavelengths_nm)
         self._modes = [model.port_modes(2000 * math.pi / nm, materials(nm)) for nm in anchors_nm]
-        for earlier, later in pairwise(self._modes):
-            later[:] = map(_signed_like, later, earlier)
         feed, *sensors = self._modes[0]
         self._span = slice(sensors[0].columns.start, sensors[-1].columns.stop)
         self.input_windows = self._windows(feed.columns, feed.row)
@@ -100,11 +96,3 @@ class SlabPorts:
     def _windows(self, columns: slice, row: int) -> list[Window]:
         planes = slice(0, self._model.layers.count)
         return [(field, columns, slice(row, row + 2), planes) for field in _TRANSVERSE]
-
-
-def _signed_like(port: PortMode, other: PortMode) -> PortMode:
-    """The same port with its mode's arbitrary sign chosen as in `other`, so that they blend."""
-    mode = port.mode
-    if np.sum(mode.weights * other.mode.weights) > 0:
-        return port
-    return replace(port, mode=replace(mode, ex=-mode.ex, ez=-mode.ez, hx=-mode.hx, hz=-mode.hz))

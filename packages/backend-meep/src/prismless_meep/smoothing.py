@@ -5,19 +5,21 @@ has thousands. A cell's value depends only on what lies in and beside it. So the
 into small overlapping tiles, which Meep smooths one by one, and tiles that are alike only once.
 """
 
+import itertools
 import math
 import time
 from collections.abc import Sequence
 
-import gdstk
+import klayout.db as kdb
 import numpy as np
 
-from prismless.backend import FloatArray, Permittivities
+from prismless.backend import FloatArray, IntArray, Permittivities
 from prismless_meep.solver import CellSolver
 
 _TILE_CELLS = 14  # even
 _OVERLAP_CELLS = 2.3  # a cut must be further from a used cell than any real edge that crosses it
-_PRECISION_CELLS = 1e-6
+_GRID_CELLS = 1e-5  # of the polygons' vertices; 32-bit coordinates then reach 21,000 cells
+_OCTAGONAL_CORNERS = 1  # KLayout's mode of offsetting that is nearest to round
 _TILES_PER_REQUEST = 4  # on each rank
 _TILES_PER_START = 32  # on each rank: Meep 1.25 keeps about 10 MB a tile until its process ends
 
@@ -29,6 +31,7 @@ def smooth(
     materials: Permittivities,
     half_thickness: float = 0,
     planes: Sequence[int] = (0,),
+    offsets: Sequence[float] = (0.0,),
 ) -> FloatArray:
     """The entries xx, yy, zz and xy of the inverse of ε, shape (4, *shape, planes).
 
@@ -42,8 +45,14 @@ def smooth(
         materials: of the prisms, around them, and under them.
         half_thickness: of the prisms, in cells; 0 for a 2D cell.
         planes: heights in cells above the prisms' middle, less than two beyond their faces.
+        offsets: in cells, by which the polygons' edges are moved outward. With several, the last
+            axis holds all planes for each in turn.
     """
-    tiles, layout = _cut(polygons, shape)
+    solid = kdb.Region()
+    for ring in polygons:
+        solid.insert(kdb.DPolygon([kdb.DPoint(*xy) for xy in ring.tolist()]).to_itype(_GRID_CELLS))
+    moved = [solid.sized(round(each / _GRID_CELLS), _OCTAGONAL_CORNERS) for each in offsets]
+    tiles, layouts = _cut(moved, shape)
     rings = [ring for tile in tiles for ring in tile]
     job = {
         "task": "smoothing",
@@ -69,29 +78,38 @@ def smooth(
                 left_s = (time.monotonic() - began) * max(len(tiles) / len(done) - 1, 0)
                 solver.notify(f"Meep, smoothing the polygons: about {left_s:.0f} s left")
         solver.close()
-    rows = [np.concatenate([done[tile] for tile in row], axis=2) for row in layout]
-    return np.concatenate(rows, axis=1)[:, : shape[0], : shape[1]]
+    whole = np.einsum("oxycijp->cxiyjop", np.array(done)[layouts])
+    whole = whole.reshape(4, layouts.shape[1] * _TILE_CELLS, -1, len(offsets) * len(planes))
+    return whole[:, : shape[0], : shape[1]]
 
 
 def _cut(
-    polygons: Sequence[FloatArray], shape: tuple[int, int]
-) -> tuple[list[list[FloatArray]], list[list[int]]]:
-    """The distinct tiles' polygons about their centres, and which tile lies at each (x, y)."""
+    solids: Sequence[kdb.Region], shape: tuple[int, int]
+) -> tuple[list[list[FloatArray]], IntArray]:
+    """The distinct tiles' polygons about their centres, and which lies at each (solid, x, y)."""
     reach = _TILE_CELLS / 2 + _OVERLAP_CELLS
+    along_x, along_y = (np.arange(0, count, _TILE_CELLS) + _TILE_CELLS / 2 for count in shape)
     numbers: dict[tuple[bytes, ...], int] = {}
     tiles: list[list[FloatArray]] = []
-    layout: list[list[int]] = []
-    for x in np.arange(0, shape[0], _TILE_CELLS) + _TILE_CELLS / 2:
-        strip = gdstk.rectangle((x - reach, -reach), (x + reach, shape[1] + 2 * reach))
-        column = gdstk.boolean(list(polygons), strip, "and", _PRECISION_CELLS)
-        layout.append([])
-        for y in np.arange(0, shape[1], _TILE_CELLS) + _TILE_CELLS / 2:
-            square = gdstk.rectangle((x - 2 * reach, y - reach), (x + 2 * reach, y + reach))
-            pieces = gdstk.boolean(column, square, "and", _PRECISION_CELLS)
-            rings = [(piece.points - (x, y)).round(6) for piece in pieces]
+    layouts = []
+    for solid, x in itertools.product(solids, along_x):
+        column = solid & _box(x - reach, -reach, x + reach, shape[1] + 2 * reach)
+        for y in along_y:
+            pieces = column & _box(x - 2 * reach, y - reach, x + 2 * reach, y + reach)
+            rings = [(_vertices(piece) - (x, y)).round(5) for piece in pieces.each()]
             key = tuple(ring.tobytes() for ring in rings)
             if key not in numbers:
                 numbers[key] = len(tiles)
                 tiles.append(rings)
-            layout[-1].append(numbers[key])
-    return tiles, layout
+            layouts.append(numbers[key])
+    return tiles, np.reshape(layouts, (len(solids), len(along_x), len(along_y)))
+
+
+def _box(left: float, bottom: float, right: float, top: float) -> kdb.Region:
+    return kdb.Region(kdb.DBox(left, bottom, right, top).to_itype(_GRID_CELLS))
+
+
+def _vertices(polygon: kdb.Polygon) -> FloatArray:
+    """In cells and anticlockwise, shape (vertices, 2). Each hole hangs on a cut."""
+    points = [(point.x, point.y) for point in polygon.to_simple_polygon().each_point()]
+    return _GRID_CELLS * np.array(points[::-1])

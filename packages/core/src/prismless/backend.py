@@ -8,7 +8,14 @@ from prismless.device.plane.model import Model
 from prismless.device.ports import Port, ports
 from prismless.device.slab.model import PortMode, SlabModel
 from prismless.device.slab.modes import VectorMode, YeeSection, solve_mode, strip_mode
-from prismless.device.slab.stack import Layers, Permittivities, Stack, stacked, stacked_pullback
+from prismless.device.slab.stack import (
+    Layers,
+    Permittivities,
+    Stack,
+    stacked,
+    stacked_by_height,
+    stacked_pullback,
+)
 from prismless.errors import InputError, SolverError
 from prismless.files import write_arrays
 from prismless.machine import available_bytes, available_cores, require_memory
@@ -57,6 +64,7 @@ __all__ = [
     "require_memory",
     "solve_mode",
     "stacked",
+    "stacked_by_height",
     "stacked_pullback",
     "strip_mode",
     "write_arrays",
