@@ -30,8 +30,13 @@ def jagged_run(tmp_path_factory):
 def example(tools_python, tmp_path):
     """Runs a script of examples/test-layout, in `tmp_path`."""
 
+    # The tools are installed uncompiled, and compiling them is most of a script's first run.
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+
     def run(script, *arguments):
         words = [tools_python, ROOT / "examples" / "test-layout" / script, *arguments]
-        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+        return subprocess.run(
+            words, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600
+        )
 
     return run
