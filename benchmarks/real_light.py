@@ -42,6 +42,15 @@ def lamps():
     return _sampled(source for name, source in sources.items() if not _is_led(name))
 
 
+def daylights(count=40):
+    """CIE daylight from 4,000 to 20,000 K through varied haze, shape (count, wavelengths)."""
+    colour, rng = _colour(), np.random.default_rng(0)
+    kelvins = np.geomspace(4000, 20000, count)
+    whites = colour.temperature.CCT_to_xy_CIE_D(kelvins)
+    spectra = _sampled(colour.sd_CIE_illuminant_D_series(white) for white in whites)
+    return spectra * np.exp(-rng.uniform(0, 0.3, (count, 1)) * (550 / VISIBLE_NM) ** 1.3)
+
+
 def bandpasses(centres_nm, widths_nm):
     """Gaussian filters of these full widths, shape (filters, wavelengths), that leak 0.2 %."""
     offsets = (VISIBLE_NM - np.reshape(centres_nm, (-1, 1))) / np.reshape(widths_nm, (-1, 1))
@@ -59,6 +68,16 @@ def colour_sensor():
     widths = [26, 30, 36, 39, 39, 40, 50, 52, 400]
     peaks = np.r_[np.linspace(0.3, 1, 8), 0.6][:, None]
     return Response.from_samples(peaks * bandpasses(centres, widths), VISIBLE_NM)
+
+
+def tuned_ring(channels, states, samples, periods, linewidth):
+    """Gaussian channels behind a ring of so many `periods`; `linewidth` is a share of the band."""
+    positions = np.linspace(0, 1, samples)
+    centres = (np.arange(channels)[:, None] + 0.5) / channels
+    scatterer = 0.01 + 0.5 * np.exp(-(((positions - centres) * channels / 0.6) ** 2))
+    phases = np.pi * (periods * positions + np.arange(states)[:, None] / states)
+    ring = 0.9 / (1 + (2 / (np.pi * periods * linewidth) * np.sin(phases)) ** 2)
+    return (ring[:, None] * scatterer).reshape(-1, samples)
 
 
 def shape_error(estimates, truths, weights):

@@ -1,6 +1,7 @@
 """The command and the result, as a user meets them."""
 
 import csv
+import shutil
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 
 import prismless
 from prismless.cli import main
+from support import PAPER_DESIGN
 
 
 @pytest.fixture
@@ -52,6 +54,35 @@ def test_nothing_is_overwritten_unasked(command):
     assert "one of the inputs" in command("--out cal.csv --overwrite")[1]
 
 
+def test_no_output_replaces_an_input_or_a_file_of_a_run(command):
+    run = Path(shutil.copytree(PAPER_DESIGN, "run"))
+    before = {path: path.read_bytes() for path in (run / "design.npz", Path("v.txt"))}
+    for flag in ("--out", "--lines"):
+        for path in before:
+            assert command(f"{flag} {path} --overwrite")[0] == 2
+    assert "Two outputs" in command("--out a.csv --lines a.csv")[1]
+    result = prismless.reconstruct("cal.csv", "v.txt", method="gp")
+    for save in (result.save, result.save_lines):
+        for path in before:
+            with pytest.raises(prismless.InputError, match="Choose another name"):
+                save(path, overwrite=True)
+    assert all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_a_series_gets_a_table_of_its_lines(command, filters):
+    np.savetxt(
+        "lasers.txt", [filters.matrix[:, 30], 0 * filters.matrix[:, 0], 2 * filters.matrix[:, 60]]
+    )
+    assert (
+        "2 lines in 2 of the spectra" in command("--method sparse --lines l.csv", "lasers.txt")[1]
+    )
+    table = np.genfromtxt("l.csv", delimiter=",", names=True)
+    assert table["set"].tolist() == [1, 3]
+    np.testing.assert_allclose(table["wavelength_nm"], [1546, 1552], atol=1e-4)
+    np.testing.assert_allclose(table["power"], [1, 2], rtol=1e-4)
+    assert (table["wavelength_std_nm"] < 1e-3).all()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -61,10 +92,15 @@ def test_nothing_is_overwritten_unasked(command):
         ("--method chebyshev --unknowns 13", "1 to 12 unknowns"),
         ("--wavelengths 1550", "FIRST:LAST"),
         ("--sensors-in diagonals", "rows, columns"),
+        ("--temperature 25", "--calibration-temperature"),
+        ("--temperature 25 --calibration-temperature 20", "--drift-pm-per-k"),
+        ("--drift-pm-per-k 70", "only with --temperature"),
+        ("--pilot 1600", "within the calibration's band"),
+        ("--pilot 1550", "No laser was found"),
         ("--plot s.doc", ".png"),
         ("--out nowhere/s.csv", "does not exist"),
         ("--reference absent.csv", "does not exist"),
-        ("--reference v.txt", "two columns"),
+        ("--reference v.txt", "Add a column of them"),
     ],
 )
 def test_mistakes_exit_with_2_and_write_nothing(command, options, message):

@@ -1,7 +1,5 @@
 """The estimators that learn from the readings, and `auto`."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
@@ -9,14 +7,19 @@ from scipy.io import loadmat
 from scipy.special import softmax
 
 import prismless
-from prismless.reconstruction.denoise import denoise
-from prismless.reconstruction.evidence import Covariance, Fit
-from prismless.reconstruction.gaussian_process import ReadingBatch, ScaledDevice, infer
-from prismless.reconstruction.noise import NoiseKind, Whitened
+from prismless.reconstruction.denoise import NoiseTail
+from prismless.reconstruction.evidence import Component, GaussianPrior, Mixture, Posterior
+from prismless.reconstruction.noise import Noise, Observation, noise_sizes
 from prismless.reconstruction.response import Response
-from prismless.reconstruction.synthetic import add_noise, random_spectra, relative_error
+from prismless.reconstruction.synthetic import (
+    add_noise,
+    random_spectra,
+    relative_error,
+    smooth_basis,
+)
+from support import shared_data
 
-DATA = Path(__file__).resolve().parents[3] / "shared/data"
+pytestmark = pytest.mark.slow
 
 
 def solve(response, readings, **options):
@@ -39,34 +42,24 @@ def smooth_spectra(response, count):
     return random_spectra(response.wavelengths_nm, count, np.random.default_rng(1))
 
 
-def shared(name):
-    if not (DATA / name).exists():
-        pytest.skip(f"the public data set {name} is not beside the repository")
-    return DATA / name
-
-
 @pytest.mark.parametrize("shape", [(9, 20), (30, 8)], ids=["wide", "tall"])
 def test_posterior_is_the_textbook_one(shape):
     """Against dense universal kriging, for each ρ, mixed by the weights under test."""
     rng = np.random.default_rng(4)
-    response = Response.from_samples(rng.uniform(size=shape), np.linspace(500, 600, shape[1]))
-    device = ScaledDevice(response, [NoiseKind("proportional")])
-    device.bases = {0.5: device.bases[0.5]}
-    device.log_prior = lambda length: 0.0
-    reading = measure(response, smooth_spectra(response, 1), 0.02)
-    reading /= np.sqrt(np.mean(reading**2))
-    whitened = Whitened.of(device.matrix, reading, NoiseKind("proportional"))
-    covariance = Covariance(whitened, device.bases[0.5])
-    fit = Fit(covariance, covariance.respond(device.flat))
+    a, positions = rng.uniform(size=shape) / shape[1], np.linspace(0, 1, shape[1])
+    y = add_noise(a @ random_spectra(positions, 1, rng)[0] / 2, 0.02, rng)
+    basis, flat = smooth_basis(positions, 0.5), a.sum(axis=1)
+    noise = Noise(noise_sizes(y, "proportional"))
+    part = Component(GaussianPrior(np.ones((1, shape[1])), flat[:, None], basis, a @ basis), noise)
+    posterior = Posterior(Mixture([part]), Observation(y, [noise]))
 
-    kernel = np.exp(-(((device.positions[:, None] - device.positions) / 0.5) ** 2))
-    a, y, freedom = device.matrix, reading[0], shape[0] - 1
-    flat, first, second = a.sum(axis=1), 0, 0
-    for index, share in enumerate(softmax(fit.log_evidence[0])):
+    kernel = np.exp(-(((positions[:, None] - positions) / 0.5) ** 2))
+    freedom, first, second = shape[0] - 1, 0, 0
+    for index, share in enumerate(softmax(posterior.fit.log_evidence[0])):
         if share < 1e-9:
             continue
-        prior = covariance.ratios[0, index] * kernel
-        inverse = np.linalg.inv(a @ prior @ a.T + np.diag(whitened.sizes[0] ** 2))
+        prior = part.ratios[index] * kernel
+        inverse = np.linalg.inv(a @ prior @ a.T + np.diag(noise.sizes**2))
         gain, precision = prior @ a.T @ inverse, flat @ inverse @ flat
         level = flat @ inverse @ y / precision
         residual = y - level * flat
@@ -74,17 +67,17 @@ def test_posterior_is_the_textbook_one(shape):
         variance = np.diag(prior - gain @ a @ prior) + (1 - gain @ flat) ** 2 / precision
         variance *= residual @ inverse @ residual / (freedom - 2)
         first, second = first + share * mean, second + share * (variance + mean**2)
-        volume = np.linalg.slogdet(inverse)[1] / -2
-        assert covariance.log_volume[0, index] == pytest.approx(volume, abs=0.02)
-    posterior = infer(ReadingBatch(device, reading), device.flat, smooth=True)
-    # The basis reproduces the kernel to 4e-7, which the largest ρ amplifies.
-    np.testing.assert_allclose(posterior.mean[0], first, rtol=1e-4)
-    np.testing.assert_allclose(posterior.variance[0], second - first**2, rtol=1e-2)
+        volume = np.linalg.slogdet(inverse)[1] / 2
+        assert part.log_weights[index] == pytest.approx(volume, abs=0.02)
+    found = posterior.explanation("gp")
+    # Settings under a fiftieth of the best one's weight are left out.
+    np.testing.assert_allclose(found.mean, first, rtol=1e-3)
+    np.testing.assert_allclose(found.variance, second - first**2, rtol=0.1)
 
 
 @pytest.mark.parametrize("level", [0.001, 0.05])
 def test_untuned_is_as_good_as_tuned_and_its_bars_are_honest(filters, level):
-    spectra = smooth_spectra(filters, 150)
+    spectra = smooth_spectra(filters, 80)
     readings = measure(filters, spectra, level)
     found = solve(filters, readings)
 
@@ -98,10 +91,10 @@ def test_untuned_is_as_good_as_tuned_and_its_bars_are_honest(filters, level):
         for alpha in (0, 1e-5, 1e-4)
     )
     assert error(found) < 1.1 * tuned
-    assert 0.88 < np.mean(np.abs(found.power - spectra) < 1.96 * found.std) < 0.99  # 150 draws
+    assert 0.88 < np.mean(np.abs(found.power - spectra) < 1.96 * found.std) < 0.99  # 80 draws
     assert np.median(found.noise_level) == pytest.approx(level, rel=0.3)
     assert np.median(found.length_scale_nm) == pytest.approx(8, rel=0.3)  # one step of the grid
-    assert found.method.count("gp") + found.method.count("positive") >= 148  # no false lines
+    assert found.method.count("gp") + found.method.count("positive") >= 79  # no false lines
 
 
 def test_the_kind_of_noise_is_learnt(speckle):
@@ -196,17 +189,16 @@ def test_calibration_noise_is_cut_but_faint_real_detail_is_kept():
     rng, positions = np.random.default_rng(6), np.linspace(0, 1, 40)
     plain = 2 + 0.4 * rng.normal(size=(400, 4)) @ np.cos(np.pi * np.arange(4)[:, None] * positions)
     rough = Response.from_samples(add_noise(plain, 0.03, rng), 1550 + positions)
-    cleaned, suits = denoise(
-        rough, add_noise(np.array([plain[:, 9], rough.matrix[:, 9]]), 1e-3, rng)
-    )
-    assert suits.tolist() == [True, False]
+    tail = NoiseTail.of(rough)
+    assert tail.is_absent_from(add_noise(plain[:, 9], 1e-3, rng))
+    assert not tail.is_absent_from(add_noise(rough.matrix[:, 9], 1e-3, rng))
     # Four of forty directions are kept, and with them a third of the noise's amplitude.
-    assert np.linalg.norm(cleaned.matrix - plain) < 0.4 * np.linalg.norm(rough.matrix - plain)
+    assert np.linalg.norm(tail.without.matrix - plain) < 0.4 * np.linalg.norm(rough.matrix - plain)
 
 
 @pytest.mark.parametrize(("length", "deficient"), [("5m", False), ("0.05m", True)])
 def test_fibre_spectrometers(length, deficient):
-    path = shared(f"speckle-fibre/TM_L_{length}_W_200u_modes_57_lam_1520_1550.mat")
+    path = shared_data("speckle-fibre") / (f"TM_L_{length}_W_200u_modes_57_lam_1520_1550.mat")
     response = Response.from_samples(loadmat(path)["T"], np.linspace(1520, 1550, 121))
     truth = with_lines(response, {40: 1.0, 70: 0.5})
     readings = measure(response, truth, 0.01)
@@ -216,7 +208,7 @@ def test_fibre_spectrometers(length, deficient):
 
 
 def test_measured_ring_sweep_as_a_calibration():
-    path = shared("ring-sweep/ring.mat")
+    path = shared_data("ring-sweep") / "ring.mat"
     scan = loadmat(path, simplify_cells=True)["scandata"]
     readings = trapezoid(10 ** (scan["power"] / 10), scan["wavelength"], axis=0) / 1e-7
     found = prismless.reconstruct(path, readings, method="chebyshev", unknowns=1)

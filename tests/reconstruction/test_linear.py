@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial, chebyshev
 
 import prismless
 from prismless.quadrature import gauss_legendre
-from prismless.reconstruction.linear import reconstruction_matrix, tikhonov_by_evidence
+from prismless.reconstruction.linear import TikhonovByEvidence, reconstruction_matrix
 from prismless.reconstruction.response import Response
 from prismless.reconstruction.synthetic import add_noise, random_spectra, relative_error
 
@@ -88,7 +88,7 @@ def test_evidence_finds_the_alpha_that_made_the_data(speckle):
     spectra = rng.normal(size=(300, 15)) @ (orthonormal * np.sqrt(2 * np.arange(15) + 1)).T
     readings = spectra @ speckle.weighted.T + 1e-3 * rng.normal(size=(300, 40))
     # alpha is the ratio of the two variances; its grid has steps of 1.6.
-    assert 1 / 1.6 < np.median(tikhonov_by_evidence(speckle, readings, 15)[1]) / 1e-6 < 1.6
+    assert 1 / 1.6 < np.median(TikhonovByEvidence(speckle, 15)(readings)[1]) / 1e-6 < 1.6
 
 
 def test_random_spectra_and_noise_have_the_papers_statistics():

@@ -1,148 +1,111 @@
 """Run the methods that learn their settings from each reading, on a whole series."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
-from prismless.arrays import BoolArray, FloatArray, IntArray
+from prismless.arrays import FloatArray
 from prismless.reconstruction import cautions
-from prismless.reconstruction.denoise import denoise
+from prismless.reconstruction.denoise import NoiseTail
+from prismless.reconstruction.explanation import Doubt, Explanation
 from prismless.reconstruction.faults import InstrumentFault, find_fault
-from prismless.reconstruction.lines import Line
-from prismless.reconstruction.problem import Estimates, InverseProblem, misfits
-from prismless.reconstruction.response import Response
-from prismless.reconstruction.sensitivity import UNUSABLE_BELOW, blind_mask, blind_stretches
-from prismless.reconstruction.weighing import Doubt, Explainer, Verdict
+from prismless.reconstruction.problem import Estimates, InverseProblem, Line
+from prismless.reconstruction.sensitivity import blind_stretches
+from prismless.reconstruction.weighing import Explainer
 
 BAYESIAN_METHODS = ("auto", "positive", "gp", "sparse", "smooth+lines", "library")
 
-_BATCH_NUMBERS = 600_000  # readings × the response's size, worked on at once
 _SETS_EXAMINED = 3  # a fault belongs to the instrument, so a few sets of a series show it
 _MEASURED = 2.0  # standard deviations by which light in a blind stretch must stand out to be kept
-_BLIND_SHARE = 0.8  # of the readings, which light in a blind stretch must explain to be believed
 
 
-def learn(method: str, problem: InverseProblem) -> Estimates:
-    """Run one of `BAYESIAN_METHODS`.
-
-    No set's spectrum depends on the other sets. All-zero readings give a spectrum of zero.
-    """
-    response, readings = problem.response, problem.readings
-    series, unusable = _Series(method, problem), blind_mask(response, UNUSABLE_BELOW)
-    lit = readings.any(axis=1)
-    problem.advance(int((~lit).sum()))
-    cleaned, suits = denoise(response, readings)
-    for device, chosen in ((response, ~suits), (cleaned, suits)):
-        if (rows := np.flatnonzero(chosen & lit)).size:
-            series.solve(replace(device, matrix=device.matrix * ~unusable), rows)
-    if blind_stretches(response):
-        _empty_blind_stretches(series, unusable)
-        _seek_light_in_blind_stretches(series)
-    return series.estimates()
-
-
-class _Series:
-    """The results for every set of readings, filled in a few rows at a time."""
+class BayesianMethod:
+    """One of `BAYESIAN_METHODS`, prepared for one device and one set of options."""
 
     def __init__(self, method: str, problem: InverseProblem) -> None:
-        self.method, self.problem = method, problem
-        count = len(problem.readings)
-        self.power, self.std = np.zeros((2, count, len(problem.response.weights)))
-        self.noise_level, self.length_scale_nm = np.full((2, count), np.nan)
-        self.methods = ["gp" if method == "auto" else method] * count
-        self.lines: list[tuple[Line, ...]] = [()] * count
-        self.doubts: list[frozenset[Doubt]] = [frozenset()] * count
-        self.faults: dict[int, InstrumentFault | None] = {}  # by the set examined
-        self.sizes = np.sqrt(np.mean(problem.readings**2, axis=1))
+        self._method, self._response = method, problem.response
+        self._options = problem.noise, problem.library, problem.calibration_error
+        self._tail = NoiseTail.of(problem.response)
+        self._blind = blind_stretches(problem.response)
 
-    def solve(self, response: Response, rows: IntArray) -> None:
-        """Reconstruct these rows of the readings with this version of the response."""
-        problem = self.problem
-        explainer = self.explainer(response)
-        spread = np.linspace(0, len(rows) - 1, _SETS_EXAMINED).astype(int)
-        examined = set(rows[spread].tolist()) if self.method in ("auto", "positive") else set()
-        step = max(1, _BATCH_NUMBERS // response.matrix.size)
-        for batch in np.split(rows, range(step, len(rows), step)):
-            readings, known = self.scaled(batch)
-            for index, verdict in enumerate(explainer.explain(self.method, readings, known)):
-                row = int(batch[index])
-                self.store(row, verdict, explainer.device.gain)
-                if row in examined:
-                    own = None if known is None else known[index]
-                    self.faults[row] = find_fault(
-                        explainer.positive, readings[index], own, verdict.explanation
-                    )
-                problem.advance(1)
+    @cached_property
+    def _as_given(self) -> Explainer:
+        return Explainer(self._response, *self._options)
 
-    def explainer(self, response: Response) -> Explainer:
-        problem = self.problem
-        known = problem.noise_std is not None
-        return Explainer(response, problem.noise, problem.library, known=known)
+    @cached_property
+    def _denoised(self) -> Explainer:
+        assert self._tail is not None
+        return Explainer(self._tail.without, *self._options)
 
-    def scaled(self, rows: IntArray) -> tuple[FloatArray, FloatArray | None]:
-        """Return these readings, each set with a mean square of 1, and their known noise."""
-        sizes, known = self.sizes[rows, None], self.problem.noise_std
-        return self.problem.readings[rows] / sizes, None if known is None else known[rows] / sizes
+    def __call__(self, problem: InverseProblem) -> Estimates:
+        """No spectrum depends on the other sets. Readings of zero give a spectrum of zero."""
+        method, readings, count = self._method, problem.readings, len(problem.readings)
+        power, std = np.zeros((2, count, len(self._response.weights)))
+        predicted, (noise_level, length) = np.zeros(readings.shape), np.full((2, count), np.nan)
+        methods = ["gp" if method == "auto" else method] * count
+        lines: list[tuple[Line, ...]] = [()] * count
+        doubts: list[frozenset[Doubt]] = [frozenset()] * count
+        faults: dict[int, InstrumentFault | None] = {}
 
-    def store(self, row: int, verdict: Verdict, gain: float) -> None:
-        """Keep one verdict, in the user's units."""
-        found, unit = verdict.explanation, float(self.sizes[row] / gain)
-        low, high = self.problem.response.band_nm
-        self.power[row], self.std[row] = found.mean * unit, np.sqrt(found.variance) * unit
-        self.methods[row], self.noise_level[row] = found.method, found.noise_level
-        self.length_scale_nm[row] = found.length * (high - low)
-        self.lines[row] = tuple(replace(line, power=line.power * unit) for line in found.lines)
-        self.doubts[row] = verdict.doubts
+        sizes = np.sqrt(np.einsum("ij,ij->i", readings, readings) / readings.shape[1])
+        lit = np.flatnonzero(sizes).tolist()
+        problem.advance(count - len(lit))
+        examined = lit[:: -(-len(lit) // _SETS_EXAMINED) or 1] * (method in ("auto", "positive"))
+        for row in lit:
+            values, size = readings[row] / sizes[row], float(sizes[row])
+            is_noise = self._tail is not None and self._tail.is_absent_from(values)
+            explainer = self._denoised if is_noise else self._as_given
+            explainer.note = problem.note
+            known = None if problem.noise_std is None else problem.noise_std[row] / size
+            observation = explainer.observe(method, values, known)
+            found = explainer.explain(method, observation)
+            if row in examined:
+                faults[row] = find_fault(explainer, observation, found)
+            found, unit = self._dark_where_blind(found), size / explainer.device.gain
+            power[row], std[row] = found.mean * unit, np.sqrt(found.variance) * unit
+            predicted[row] = size * (explainer.device.matrix @ found.mean + found.undrawn)
+            methods[row], noise_level[row] = found.method, found.noise_level
+            length[row], doubts[row] = found.length, found.doubts
+            lines[row] = tuple(
+                replace(line, power=line.power * unit, power_std=line.power_std * unit)
+                for line in found.lines
+            )
+            problem.advance(1)
 
-    def estimates(self) -> Estimates:
-        problem = self.problem
-        warnings = cautions.about_faults(problem, self.faults, self.sizes)
-        warnings += cautions.about_doubts(self.doubts, self.method)
-        if self.method in ("auto", "positive", "library"):
-            warnings += cautions.about_signal_taken_for_noise(problem, self.power)
+        warnings = cautions.about_faults(problem, faults, sizes)
+        warnings += cautions.about_doubts(doubts, method)
+        if method in ("auto", "positive", "library"):
+            warnings += cautions.about_signal_taken_for_noise(problem, predicted)
+        low, high = self._response.band_nm
         return Estimates(
-            self.power,
-            self.std,
-            self.methods,
-            self.noise_level,
-            self.length_scale_nm,
-            lines=self.lines,
+            power,
+            std,
+            methods,
+            noise_level,
+            length * (high - low),
+            lines=lines,
+            predicted=predicted,
             warnings=warnings,
         )
 
-
-def _empty_blind_stretches(series: _Series, unusable: BoolArray) -> None:
-    """Put no power where the sensors are blind, unless precise readings measure it even so."""
-    response = series.problem.response
-    emptied = np.tile(unusable, (len(series.power), 1))
-    for stretch in blind_stretches(response):
-        weights = (response.weights * ~unusable)[stretch]
-        unproven = series.power[:, stretch] @ weights < _MEASURED * series.std[:, stretch] @ weights
-        emptied[unproven, stretch] = True
-    series.power[emptied] = 0
-    # Nothing is known there, so the error bar is as large as the spectrum is elsewhere.
-    sizes = np.sqrt(series.power**2 @ response.weights / (~emptied @ response.weights))
-    series.std[emptied] = np.broadcast_to(sizes[:, None], emptied.shape)[emptied]
-    for row, lines in enumerate(series.lines):
-        at = partial(np.interp, xp=response.wavelengths_nm, fp=emptied[row])
-        series.lines[row] = tuple(line for line in lines if at(line.wavelength_nm) < 1)
-
-
-def _seek_light_in_blind_stretches(series: _Series) -> None:
-    """Fit again, on the whole band, the readings that light from elsewhere cannot explain.
-
-    A calibration with a great dynamic range can still place a laser far down its slope.
-    """
-    response, readings = series.problem.response, series.problem.readings
-    failed = misfits(series.power @ response.weighted.T, readings) > cautions.POOR_FIT
-    if not (rows := np.flatnonzero(failed)).size:
-        return
-    explainer, blind = series.explainer(response), blind_mask(response)
-    for row in rows.tolist():
-        scaled, known = series.scaled(np.array([row]))
-        verdict = next(explainer.explain(series.method, scaled, known))
-        from_blind = explainer.device.matrix @ (verdict.explanation.mean * blind)
-        if misfits(from_blind[None], scaled)[0] < 1 - _BLIND_SHARE:
-            series.store(row, verdict, explainer.device.gain)
-            series.faults.pop(row, None)
+    def _dark_where_blind(self, found: Explanation) -> Explanation:
+        """Put no power where the sensors are blind, unless it is measured or a library knows it."""
+        if not self._blind or found.method == "library":
+            return found
+        weights, axis = self._response.weights, self._response.wavelengths_nm
+        emptied: FloatArray = np.zeros(len(axis))
+        for stretch in self._blind:
+            power, std = found.mean[stretch], np.sqrt(found.variance[stretch])
+            has_line = any(
+                axis[stretch][0] <= line.wavelength_nm <= axis[stretch][-1]
+                and line.power > _MEASURED * line.power_std
+                for line in found.lines
+            )
+            is_measured = has_line or (power - _MEASURED * std) @ weights[stretch] > 0
+            emptied[stretch] = not is_measured
+        mean = found.mean * (1 - emptied)
+        # Nothing is known there, so the error bar is as large as the spectrum is elsewhere.
+        variance = np.where(emptied, mean**2 @ weights / ((1 - emptied) @ weights), found.variance)
+        lines = [line for line in found.lines if np.interp(line.wavelength_nm, axis, emptied) < 1]
+        return replace(found, mean=mean, variance=variance, lines=tuple(lines))

@@ -7,12 +7,12 @@ import numpy as np
 
 from prismless.arrays import BoolArray, FloatArray
 from prismless.errors import option
+from prismless.reconstruction.explanation import Doubt
 from prismless.reconstruction.faults import InstrumentFault
-from prismless.reconstruction.nonnegative import nonnegative_spectrum
+from prismless.reconstruction.nonnegative import is_quick_to_fit, nonnegative_spectrum
 from prismless.reconstruction.problem import Estimates, InverseProblem, misfits
 from prismless.reconstruction.response import Response
-from prismless.reconstruction.sensitivity import BLIND_BELOW, blind_mask, blind_stretches
-from prismless.reconstruction.weighing import Doubt
+from prismless.reconstruction.sensitivity import BLIND_BELOW, blind_stretches
 
 POOR_FIT = 0.15
 """A misfit beyond this is more than the noise and the calibration errors of a working device."""
@@ -45,10 +45,13 @@ def about_device(response: Response) -> list[str]:
     return warnings
 
 
-def about_result(problem: InverseProblem, found: Estimates, misfit: FloatArray) -> list[str]:
+def about_result(
+    problem: InverseProblem, found: Estimates, misfit: FloatArray, blind: BoolArray
+) -> list[str]:
     """Warn of readings that are dark, or that any method's spectra explain badly or vaguely."""
     response, warnings = problem.response, []
-    if (dark := np.asarray(~problem.readings.any(axis=1))).any():
+    if not (is_lit := problem.readings.any(axis=1)).all():
+        dark = np.asarray(~is_lit)
         warnings.append(f"{_which(dark)} are all zero, and so is the spectrum. Was the light on?")
     if (poor := misfit > POOR_FIT).any():
         warnings.append(
@@ -58,8 +61,11 @@ def about_result(problem: InverseProblem, found: Estimates, misfit: FloatArray) 
             + ("." if found.std is not None else f", or try {option('method', 'auto')}.")
         )
     if found.std is not None:
-        seen = response.weights * ~blind_mask(response)
-        spread, size = found.std**2 @ seen, found.power**2 @ seen
+        measured = ~blind | (found.power > 0)
+        spread, size = (
+            (found.std**2 * measured) @ response.weights,
+            found.power**2 @ response.weights,
+        )
         if (vague := ~poor & (spread > _POORLY_KNOWN**2 * size)).any():
             warnings.append(
                 f"{_which(vague)} leave the spectrum poorly known: its error bars exceed half its "
@@ -69,10 +75,12 @@ def about_result(problem: InverseProblem, found: Estimates, misfit: FloatArray) 
     return warnings
 
 
-def about_signal_taken_for_noise(problem: InverseProblem, power: FloatArray) -> list[str]:
-    """Warn where `power` fits much worse than non-negative least squares, for no known reason."""
+def about_signal_taken_for_noise(problem: InverseProblem, predicted: FloatArray) -> list[str]:
+    """Warn of a fit much worse than that of non-negative least squares, for no known reason."""
+    if not is_quick_to_fit(problem.response.matrix):
+        return []
     readings, weighted = problem.readings, problem.response.weighted
-    misfit = misfits(power @ weighted.T, readings)
+    misfit = misfits(predicted, readings)
     allowed = np.zeros(len(readings))
     if problem.noise_std is not None:
         allowed = misfits(readings + problem.noise_std, readings)
@@ -95,6 +103,8 @@ def about_signal_taken_for_noise(problem: InverseProblem, power: FloatArray) -> 
 
 def about_doubts(doubts: Sequence[frozenset[Doubt]], method: str) -> list[str]:
     """Warn of what weighing the explanations revealed; `doubts` has an entry for each set."""
+    if not any(doubts):
+        return []
     messages = {
         Doubt.NEGATIVE_LIGHT: "would fit far better with negative light, so the calibration does "
         "not match them. Check the sensors' gains, their order and the dark reading.",

@@ -48,8 +48,7 @@ def includes_dark(
     typical = typical / np.sqrt(np.mean(typical**2))
 
     def log_evidence(response: FloatArray) -> float:
-        device = Response.from_samples(response, wavelengths_nm)
-        verdicts = Explainer(device, None, None, known=False).explain("auto", typical[None], None)
-        return next(verdicts).explanation.log_evidence
+        explainer = Explainer(Response.from_samples(response, wavelengths_nm))
+        return explainer.explain("auto", explainer.observe("auto", typical, None)).log_evidence
 
     return log_evidence(matrix) < log_evidence(matrix - dark) + _ODDS

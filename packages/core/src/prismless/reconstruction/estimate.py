@@ -1,6 +1,7 @@
 """Run any method on arrays, and judge the outcome."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from prismless.arrays import FloatArray
 from prismless.errors import InputError, PrismlessError, option
 from prismless.extensions import Registry
 from prismless.reconstruction import built_in, cautions
+from prismless.reconstruction.limits import blas_threads, check_output_size, check_size, is_large
 from prismless.reconstruction.noise import NOISE_FLOORS
 from prismless.reconstruction.problem import Estimates, InverseProblem, Method, misfits
 from prismless.reconstruction.response import Response
@@ -15,7 +17,6 @@ from prismless.reconstruction.result import Reconstruction
 from prismless.reconstruction.sensitivity import blind_mask
 
 METHODS = Registry("method", Method, lambda: built_in)
-MAX_OUTPUT_NUMBERS = 500_000_000
 
 _NARROWEST_GAUSSIAN = 0.05  # in spacings; narrower ones fall between the samples
 
@@ -48,81 +49,105 @@ def check_options(
     return chosen
 
 
-def estimate(
-    response: Response,
-    readings: FloatArray,
-    method: str = "auto",
-    *,
-    unknowns: int | None = None,
-    alpha: float | None = None,
-    width: float | None = None,
-    noise: str | None = None,
-    noise_std: FloatArray | None = None,
-    library: FloatArray | None = None,
-    progress: Callable[[int, int], None] | None = None,
-    sensor_names: Sequence[str] = (),
-) -> Reconstruction:
-    """Reconstruct every set of readings.
+class Inversion:
+    """One method, prepared for one device, to be called on readings again and again."""
 
-    Args:
-        response: The device.
-        readings: Shape (sets, sensors).
-        method: The name of a built-in method, or of a plugin's.
-        unknowns, alpha, width, noise: As in `prismless.reconstruct`.
-        noise_std: Each reading's known standard deviation, shape (sensors,) or (sets, sensors).
-            The Bayesian methods take it as a floor, and learn any further error.
-        library: Typical spectra at the response's wavelengths, shape (spectra, wavelengths).
-        progress: Called with the sets done and the sets in all.
-        sensor_names: What warnings call the sensors.
-    """
-    chosen = check_options(method, unknowns, alpha, width, noise, library)
-    count, done = len(readings), 0
-    if count * len(response.weights) > MAX_OUTPUT_NUMBERS:
-        raise InputError(
-            f"{count:,} spectra of {len(response.weights):,} wavelengths are more than "
-            f"the limit of {MAX_OUTPUT_NUMBERS:,} numbers. Split the readings."
+    def __init__(
+        self,
+        response: Response,
+        method: str = "auto",
+        *,
+        unknowns: int | None = None,
+        alpha: float | None = None,
+        width: float | None = None,
+        noise: str | None = None,
+        library: FloatArray | None = None,
+        calibration_error: float = 0.0,
+        sensor_names: Sequence[str] = (),
+    ) -> None:
+        """The arguments are an `InverseProblem`'s, and the name of a method."""
+        self._method = check_options(method, unknowns, alpha, width, noise, library)
+        check_size(response.matrix.shape)
+        self.response, self._is_large = response, is_large(response)
+        self._problem = partial(
+            InverseProblem,
+            response=response,
+            library=_checked_library(library, response),
+            unknowns=unknowns,
+            alpha=alpha,
+            width=width,
+            noise=noise,
+            calibration_error=calibration_error,
+            sensor_names=tuple(sensor_names),
+            prepared={},
+        )
+        self._blind = blind_mask(response)
+        self._any_blind = self._blind if self._blind.any() else None
+
+    @cached_property
+    def _device_warnings(self) -> list[str]:
+        with blas_threads(self.response):
+            return cautions.about_device(self.response)
+
+    def __call__(
+        self,
+        readings: FloatArray,
+        noise_std: FloatArray | None = None,
+        progress: Callable[[int, str], None] | None = None,
+    ) -> Reconstruction:
+        """Reconstruct every set of readings.
+
+        Args:
+            readings: Shape (sets, sensors).
+            noise_std: Their known standard deviations, shape (sensors,) or (sets, sensors). The
+                Bayesian methods take it as a floor, and learn any further error.
+            progress: Called with the number of sets done, and a few words on the step in hand.
+        """
+        response, method, count, done = self.response, self._method.name, len(readings), 0
+        check_output_size(count, len(response.weights))
+
+        def advance(finished: int) -> None:
+            nonlocal done
+            done += finished
+            if progress and finished:
+                progress(done, "spectra")
+
+        def note(step: str) -> None:
+            if progress and self._is_large:
+                progress(done, step)
+
+        note("preparing")
+        known = _checked_noise(noise_std, readings)
+        problem = self._problem(readings=readings, noise_std=known, advance=advance, note=note)
+        found = self._method.solve(problem)
+        _check_answer(found, method, (count, len(response.weights)))
+        advance(max(count - done, 0))
+
+        predicted = found.predicted
+        if predicted is None:
+            predicted = found.power @ response.weighted.T
+        misfit = misfits(predicted, readings)
+        warnings = cautions.about_result(problem, found, misfit, self._blind)
+        nothing = misfit * np.nan
+        return Reconstruction(
+            wavelengths_nm=response.wavelengths_nm,
+            weights=response.weights,
+            power=found.power,
+            std=found.std,
+            method=tuple(found.methods or [method] * count),
+            misfit=misfit,
+            noise_level=nothing if found.noise_level is None else found.noise_level,
+            length_scale_nm=nothing if found.length_scale_nm is None else found.length_scale_nm,
+            alpha=nothing if found.alpha is None else found.alpha,
+            lines=tuple(found.lines or [()] * count),
+            warnings=(*self._device_warnings, *warnings, *found.warnings),
+            blind=self._any_blind,
         )
 
-    def advance(finished: int) -> None:
-        nonlocal done
-        done += finished
-        if progress and finished:
-            progress(done, count)
 
-    problem = InverseProblem(
-        response=response,
-        readings=readings,
-        noise_std=_checked_noise(noise_std, readings),
-        library=_checked_library(library, response),
-        unknowns=unknowns,
-        alpha=alpha,
-        width=width,
-        noise=noise,
-        sensor_names=tuple(sensor_names),
-        advance=advance,
-    )
-    found = chosen.solve(problem)
-    _check_answer(found, method, (count, len(response.weights)))
-    advance(max(count - done, 0))
-
-    predicted = found.power @ response.weighted.T if found.predicted is None else found.predicted
-    misfit, blind = misfits(predicted, readings), blind_mask(response)
-    warnings = cautions.about_device(response) + cautions.about_result(problem, found, misfit)
-    nothing = np.full(count, np.nan)
-    return Reconstruction(
-        wavelengths_nm=response.wavelengths_nm,
-        weights=response.weights,
-        power=found.power,
-        std=found.std,
-        method=tuple(found.methods or [method] * count),
-        misfit=misfit,
-        noise_level=nothing if found.noise_level is None else found.noise_level,
-        length_scale_nm=nothing if found.length_scale_nm is None else found.length_scale_nm,
-        alpha=nothing if found.alpha is None else found.alpha,
-        lines=tuple(found.lines or [()] * count),
-        warnings=(*warnings, *found.warnings),
-        blind=blind if blind.any() else None,
-    )
+def estimate(response: Response, readings: FloatArray, method: str = "auto") -> Reconstruction:
+    """Reconstruct readings, shape (sets, sensors), with a method's default options."""
+    return Inversion(response, method)(readings)
 
 
 def _checked_noise(noise_std: FloatArray | None, readings: FloatArray) -> FloatArray | None:

@@ -2,13 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 from scipy.special import softmax
 
 from prismless.arrays import FloatArray
-from prismless.reconstruction.gaussian_process import Posterior
-from prismless.reconstruction.lines import Line
+from prismless.reconstruction.noise import Noise
+from prismless.reconstruction.problem import Line
+
+
+class Doubt(Enum):
+    """What weighing the explanations can reveal that the user should be told."""
+
+    LINES = "the listed lines fit the readings, but so do broad peaks, which are drawn"
+    LIBRARY = "the library explains the readings far worse than a general prior does"
+    NEGATIVE_LIGHT = "a spectrum that is negative in places would explain them far better"
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +27,14 @@ class Explanation:
     Attributes:
         method: The estimator that holds this belief.
         mean, variance: Shape (wavelengths,).
-        log_evidence: The log probability of the readings, on the scale that `Fit` uses.
+        log_evidence: The log probability of the readings, on the scale of `evidence.Fit`.
         noise_level: The learnt noise, as a share of the readings' root mean square.
+        noise: The likeliest way in which it is shared among the sensors.
         length: The smooth part's length scale as a share of the band, or NaN.
-        lines: The sharp lines in it.
+        lines: The lines in it.
+        undrawn: What the fit adds to the readings that `mean` gives, shape (sensors,). A line
+            between two samples cannot be drawn exactly.
+        doubts: What the user should be told.
     """
 
     method: str
@@ -29,20 +42,15 @@ class Explanation:
     variance: FloatArray
     log_evidence: float
     noise_level: float
+    noise: Noise
     length: float = np.nan
     lines: tuple[Line, ...] = ()
+    undrawn: FloatArray | float = 0.0
+    doubts: frozenset[Doubt] = frozenset()
 
-    @classmethod
-    def of(cls, method: str, posterior: Posterior, index: int = 0) -> "Explanation":
-        """Take one entry of a batch's posterior."""
-        return cls(
-            method,
-            posterior.mean[index],
-            posterior.variance[index],
-            float(posterior.log_evidence[index]),
-            float(posterior.noise_level[index]),
-            float(posterior.length[index]),
-        )
+    def favoured(self, log_odds: float) -> "Explanation":
+        """Return the same belief with its evidence raised by `log_odds`."""
+        return replace(self, log_evidence=self.log_evidence + log_odds)
 
 
 def average(explanations: Sequence[Explanation]) -> Explanation:
@@ -61,4 +69,5 @@ def average(explanations: Sequence[Explanation]) -> Explanation:
         variance=shares @ (variances + (means - mean) ** 2),
         log_evidence=float(np.logaddexp.reduce(log_evidence)),
         noise_level=float(shares @ [each.noise_level for each in explanations]),
+        undrawn=sum(share * each.undrawn for share, each in zip(shares, explanations, strict=True)),
     )

@@ -48,26 +48,28 @@ def reconstruction_matrix(
     return (modes * (gains / (gains**2 + alpha))) @ left.T
 
 
-def tikhonov_by_evidence(
-    response: Response, readings: FloatArray, unknowns: int
-) -> tuple[FloatArray, FloatArray]:
-    """Fit each of `readings`, shape (count, sensors), with the `alpha` that makes it likeliest.
+class TikhonovByEvidence:
+    """Fits each set of readings with the `alpha` that makes it likeliest.
 
     The penalty is a Gaussian prior whose variance is the noise's divided by `alpha`. With the
     noise level maximised out, the marginal likelihood depends on `alpha` alone.
-
-    Returns:
-        Spectra, shape (count, wavelengths), and each one's `alpha`.
     """
-    left, gains, modes = _decompose(response, "tikhonov", unknowns, GAUSSIAN_WIDTH, None)
-    inside = readings @ left
-    outside = ((readings - inside @ left.T) ** 2).sum(axis=1, keepdims=True)
-    alphas = gains[0] ** 2 * np.logspace(-14, 1, 76)
-    damping = alphas / (alphas + gains[:, None] ** 2)
-    misfit = inside**2 @ damping + outside + np.finfo(float).tiny
-    log_evidence = np.log(damping).sum(axis=0) - response.sensors * np.log(misfit)
-    best = alphas[log_evidence.argmax(axis=1)]
-    return (inside * gains / (gains**2 + best[:, None])) @ modes.T, best
+
+    def __init__(self, response: Response, unknowns: int) -> None:
+        self._left, self._gains, self._modes = _decompose(
+            response, "tikhonov", unknowns, GAUSSIAN_WIDTH, None
+        )
+        self._alphas = self._gains[0] ** 2 * np.logspace(-14, 1, 76)
+        self._damping = self._alphas / (self._alphas + self._gains[:, None] ** 2)
+        self._volumes = np.exp(-np.log(self._damping).sum(axis=0) / response.sensors)
+
+    def __call__(self, readings: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return spectra and each one's `alpha`, for readings of shape (sets, sensors)."""
+        inside = readings @ self._left
+        outside = ((readings - inside @ self._left.T) ** 2).sum(axis=1, keepdims=True)
+        misfit = inside**2 @ self._damping + outside
+        best = self._alphas[(misfit * self._volumes).argmin(axis=1)]
+        return (inside * self._gains / (self._gains**2 + best[:, None])) @ self._modes.T, best
 
 
 def _decompose(

@@ -1,141 +1,194 @@
-"""Line shapes to try, and the lines that a chosen few of them add up to."""
+"""The shapes of lines, what the sensors read of them, and how an uncertain one is drawn.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import lgamma
+Centres and widths are shares of the band. A width is the standard deviation of the Gaussian that
+is as wide at half its height.
+"""
+
+from enum import Enum
+from functools import cached_property
+from math import exp, log
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
-from prismless.arrays import FloatArray, IntArray
-from prismless.reconstruction.gaussian_process import ScaledDevice
-from prismless.reconstruction.profiles import (
-    FULL_WIDTH,
-    NARROWEST,
-    FittedLine,
-    gaussian,
-    lorentzian,
-)
+from prismless.arrays import FloatArray
+from prismless.reconstruction.response import ScaledDevice
 
-_WIDTH_STEP = 1.8  # between the widths tried; a free fit refines the best
-_LEAST_VISIBILITY = 1e-12  # keeps the logarithm finite
-_RESOLVABLE = 2e-3  # the least change in the readings for which a width is worth trying
+FULL_WIDTH = float(np.sqrt(8 * np.log(2)))
+"""The full width at half maximum, in widths."""
 
-# Each profile, the widths at which it is cut off, and its widest as a share of the band.
-_PROFILES = ((gaussian, 4.5, 0.12), (lorentzian, 40.0, 0.03))
+WIDEST = 0.8 / FULL_WIDTH
+"""Anything wider does not fall to half its height within the band, and is no line."""
+
+NARROWEST = 0.6
+"""In samples. Anything narrower is as well described by a sharp line."""
+
+PRIOR_RANGES = np.array([0.4, 1.5, 1.2])
+"""The prior's standard deviations for a line's centre, log width and log order."""
+
+_STENCIL = 6  # samples through which F is interpolated to a sharp line
+_DIFFERENCE = 1e-7  # the step of a finite difference, in `PRIOR_RANGES`
+_STEPS = _DIFFERENCE * PRIOR_RANGES * np.eye(4, 3, -1)  # none, then each parameter's
+_ORDERS = (2, 200)  # of a flat top: from a Gaussian to nearly a rectangle
+_ATOM_STEP = 2.5  # between the widths of the dictionary; a free fit refines the best
+_WIDEST_ATOM = 0.2
+_QUANTILES = ndtri((np.arange(9) + 0.5) / 9)  # equally likely values of a standard normal
 
 
-@dataclass(frozen=True)
-class Line:
-    """A sharp feature of a spectrum.
+class Profile(Enum):
+    """A kind of line: its parameters, its prior probability, and its reach in widths."""
+
+    SHARP = 1, 0.45, 0.0  # a laser that the device cannot resolve
+    GAUSSIAN = 2, 0.25, 6.0  # an LED, or a line broadened by jitter
+    LORENTZIAN = 2, 0.1, 100.0  # a resonance
+    FLAT_TOP = 3, 0.2, 6.0  # a filter's passband
+
+    def __init__(self, parameters: int, probability: float, reach: float) -> None:
+        self.parameters, self.probability, self.reach = parameters, probability, reach
+
+    def at(self, offsets: FloatArray, log_order: FloatArray | float) -> FloatArray:
+        """Return the height at these distances from the centre, in widths."""
+        if self is Profile.LORENTZIAN:
+            return 1 / (1 + (2 * offsets / FULL_WIDTH) ** 2)
+        if self is Profile.FLAT_TOP:
+            log_power = np.exp(log_order) * np.log(np.abs(2 * offsets / FULL_WIDTH) + 1e-100)
+            return 2 ** -np.exp(log_power.clip(-50, 5))
+        return np.exp(-np.minimum(offsets**2 / 2, 100))
+
+
+class LineShape:
+    """One line of unit power.
 
     Attributes:
-        wavelength_nm: Its centre.
-        power: Its share of the spectrum's mean over the band, in the unit of the readings
-            divided by that of the response. It is negative for a dip.
-        width_nm: Its full width at half maximum; 0 when the device cannot resolve it.
+        parameters: Its centre, log width and log order, or as many of those as its profile has.
+        centre, width: The width of a sharp line is 0.
     """
 
-    wavelength_nm: float
-    power: float
-    width_nm: float
+    def __init__(self, device: ScaledDevice, profile: Profile, parameters: FloatArray) -> None:
+        """Parameters that are out of range are moved to its nearest end."""
+        self.device, self.profile = device, profile
+        positions = device.positions
+        ranges = (
+            (positions[0], positions[-1]),
+            (log(min(NARROWEST / len(positions), WIDEST)), log(WIDEST)),
+            (log(_ORDERS[0]), log(_ORDERS[1])),
+        )
+        given = parameters[: profile.parameters].tolist()
+        inside = [min(max(x, low), high) for x, (low, high) in zip(given, ranges, strict=False)]
+        self.parameters, self.centre = np.array(inside), float(inside[0])
+        self.width = exp(inside[1]) if len(inside) > 1 else 0.0
+
+    @classmethod
+    def of(cls, device: ScaledDevice, profile: Profile, centre: float, width: float) -> "LineShape":
+        """Make a line from its centre and width. A flat top starts with moderately steep sides."""
+        return cls(device, profile, np.array([centre, np.log(width + 1e-100), 2.5]))
+
+    @cached_property
+    def columns(self) -> FloatArray:
+        """Its readings, then their derivatives by each parameter in units of `PRIOR_RANGES`.
+
+        The shape is (sensors, 1 + parameters).
+        """
+        count = self.profile.parameters
+        samples, shapes = self._sampled(self.parameters + _STEPS[: count + 1, :count])
+        shapes[1:] = (shapes[1:] - shapes[0]) / _DIFFERENCE
+        return self.device.matrix[:, samples] @ shapes.T
+
+    def spectrum(self) -> FloatArray:
+        """Return it at the device's wavelengths. A sharp line is shared between two samples."""
+        positions, weights = self.device.positions, self.device.response.weights
+        spectrum = np.zeros(len(positions))
+        if self.width:
+            samples, shapes = self._sampled(self.parameters[None])
+            spectrum[samples] = shapes[0]
+            return spectrum
+        right = int(np.clip(np.searchsorted(positions, self.centre), 1, len(positions) - 1))
+        share = (positions[right] - self.centre) / (positions[right] - positions[right - 1])
+        spectrum[right - 1 : right + 1] = share, 1 - share
+        return spectrum / weights
+
+    def _sampled(self, parameters: FloatArray) -> tuple[slice, FloatArray]:
+        """Return the samples that the line touches, and its spectrum there for each row given."""
+        positions, weights = self.device.positions, self.device.response.weights
+        if not self.width:  # Lagrange's weights, so that the readings are F at the centre
+            count = min(_STENCIL, len(positions))
+            first = int(np.searchsorted(positions, self.centre)) - count // 2
+            first = min(max(first, 0), len(positions) - count)
+            samples, own = slice(first, first + count), np.eye(count, dtype=bool)
+            nodes = positions[samples]
+            factors = (parameters[:, :, None] - nodes) / (nodes[:, None] - nodes + own)
+            return samples, np.where(own, 1, factors).prod(axis=2) / weights[samples]
+        reach = self.profile.reach * self.width
+        first, last = np.searchsorted(positions, [self.centre - reach, self.centre + reach])
+        samples = slice(max(first - 1, 0), last + 1)
+        offsets = (positions[samples] - parameters[:, :1]) / np.exp(parameters[:, 1:2])
+        shapes = self.profile.at(offsets, parameters[:, 2:])
+        return samples, shapes / (shapes @ weights[samples])[:, None]
+
+
+def draw_line(
+    shapes: list[LineShape], shares: FloatArray, centre_std: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return the mean and mean square of a line of unit power that is one of `shapes`.
+
+    `shares` are their probabilities. A line whose centre or width the device cannot tell is thus
+    drawn as uncertain as it is.
+    """
+    device = shapes[0].device
+    mean, square = np.zeros((2, len(device.positions)))
+    least_width = centre_std / 3  # joins the few centres that are tried into one smooth hump
+    for shape, share in zip(shapes, shares / len(_QUANTILES), strict=True):
+        profile, parameters = shape.profile, shape.parameters.copy()
+        if least_width > max(shape.width, NARROWEST / len(mean)):
+            profile, parameters = Profile.GAUSSIAN, np.array([0, np.log(least_width)])
+        for centre in shape.centre + centre_std * _QUANTILES:
+            parameters[0] = centre
+            spectrum = LineShape(device, profile, parameters).spectrum()
+            mean += share * spectrum
+            square += share * spectrum**2
+    return mean, square
 
 
 class Dictionary:
-    """Gaussian and Lorentzian lines of unit power, called atoms, at all positions and widths.
+    """Sharp and Gaussian lines of unit power, called atoms, from which a search starts its fits.
 
-    The first atoms, one for each wavelength, have no width.
+    The first atoms, one for each wavelength, are the sharp ones.
 
     Attributes:
-        shapes: The atoms' spectra, a sparse (wavelengths, atoms) matrix.
-        centres, widths: As shares of the band, shape (atoms,).
-        peaks: The atoms' heights.
+        responses: Their readings, shape (atoms, sensors).
+        centres, widths, heights: Shape (atoms,).
     """
 
     def __init__(self, device: ScaledDevice) -> None:
         self.device = device
         positions, weights = device.positions, device.response.weights
-        sharp = sparse.diags_array(1 / weights, format="csc")
-        families = [(0.0, np.arange(len(positions)), sharp)]
-        columns = device.matrix / weights
-        for profile, reach, widest in _PROFILES:
-            width = NARROWEST / len(positions)
-            while width < widest:
-                centres = np.unique(np.floor(positions / (0.6 * width)), return_index=True)[1]
-                shapes = _sample(profile, reach, positions, weights, centres, width)
-                change = np.linalg.norm(device.matrix @ shapes - columns[:, centres])
-                if change > _RESOLVABLE * np.linalg.norm(columns[:, centres]):
-                    families.append((width, centres, shapes))
-                width *= _WIDTH_STEP
-        counts = np.array([len(centres) for _, centres, _ in families])
-        self.shapes = sparse.hstack([shapes for *_, shapes in families], format="csc")
-        self.centres = positions[np.concatenate([centres for _, centres, _ in families])]
-        self.widths = np.repeat([width for width, *_ in families], counts)
-        self.peaks = self.shapes.max(axis=0).toarray().ravel()
-        # Half of all lines are taken to be sharp. Sampling a device more finely than it can
-        # resolve must not make every line less likely, so the positions counted are capped.
-        shares = np.r_[0.5, np.full(len(families) - 1, 0.5) / max(len(families) - 1, 1)]
-        places = np.minimum(counts, 10 * device.response.sensors)
-        self.log_priors = np.repeat(np.log(shares / places), counts)
-        visibility = np.interp(self.centres, positions, device.visibility)
-        self.log_priors += np.log(visibility + _LEAST_VISIBILITY)
+        families = [(0.0, positions, sparse.diags_array(1 / weights))]
+        width = 1.5 / len(positions)
+        while width < _WIDEST_ATOM:
+            centres = positions[np.unique(np.floor(positions / width), return_index=True)[1]]
+            families.append((width, centres, _gaussians(positions, weights, centres, width)))
+            width *= _ATOM_STEP
+        spectra = sparse.vstack([spectra for *_, spectra in families], format="csr")
+        self.responses = spectra @ device.matrix.T
+        self.centres = np.concatenate([centres for _, centres, _ in families])
+        self.widths = np.concatenate([np.full(len(centres), each) for each, centres, _ in families])
+        self.heights = spectra.max(axis=1).toarray().ravel()
 
-    def add(self, line: FittedLine) -> int:
-        """Add an atom and return its index. A shallow copy made earlier is left as it was."""
-        shape = line.shape / (line.shape @ self.device.response.weights)
-        log_prior = self.log_priors[self.nearest(line.centre, line.width)] - line.log_cost
-        self.shapes = sparse.hstack([self.shapes, sparse.csc_array(shape[:, None])], format="csc")
-        self.centres = np.append(self.centres, line.centre)
-        self.widths = np.append(self.widths, line.width)
-        self.peaks = np.append(self.peaks, shape.max())
-        self.log_priors = np.append(self.log_priors, log_prior)
-        return len(self.centres) - 1
-
-    def log_prior(self, atoms: Sequence[int]) -> float:
-        """The prior of a set of atoms, in which each further line is less likely."""
-        count = len(atoms)
-        rarity = count * np.log(2) + max(count - 2, 0) * np.log(3)
-        return float(self.log_priors[list(atoms)].sum() + lgamma(count + 1) - rarity)
-
-    def nearest(self, centre: float, width: float) -> int:
-        """Return the atom most like a line of this centre and width."""
-        return int((np.abs(self.centres - centre) + 2 * np.abs(self.widths - width)).argmin())
-
-    def merge(self, atoms: Sequence[int], powers: FloatArray) -> tuple[Line, ...]:
-        """Describe atoms as lines. Those that overlap, or share a line between samples, are one."""
-        if not len(atoms):
-            return ()
-        order = np.argsort(self.centres[list(atoms)])
-        chosen, powers = np.asarray(atoms)[order], powers[order]
-        centres, widths = self.centres[chosen], self.widths[chosen]
-        neighbours = np.diff(np.searchsorted(self.device.positions, centres)) <= 1
-        joined = neighbours | (np.diff(centres) < widths[1:] + widths[:-1])
-        joined &= powers[1:] * powers[:-1] > 0
-        low, high = self.device.response.band_nm
-        lines = []
-        for group in np.split(np.arange(len(chosen)), np.flatnonzero(~joined) + 1):
-            centre = np.average(centres[group], weights=powers[group])
-            squares = widths[group] ** 2 + widths[group].any() * (centres[group] - centre) ** 2
-            width = FULL_WIDTH * np.sqrt(np.average(squares, weights=powers[group]))
-            span = high - low
-            lines.append(
-                Line(float(low + centre * span), float(powers[group].sum()), float(width * span))
-            )
-        return tuple(lines)
+    def line(self, atom: int) -> LineShape:
+        """Return one atom as a line that can be fitted."""
+        profile = Profile.GAUSSIAN if self.widths[atom] else Profile.SHARP
+        return LineShape.of(self.device, profile, self.centres[atom], self.widths[atom])
 
 
-def _sample(
-    profile: Callable[[FloatArray], FloatArray],
-    reach: float,
-    positions: FloatArray,
-    weights: FloatArray,
-    centres: IntArray,
-    width: float,
-) -> sparse.csc_array:
-    starts = np.searchsorted(positions, positions[centres] - reach * width)
-    counts = np.searchsorted(positions, positions[centres] + reach * width) - starts
+def _gaussians(
+    positions: FloatArray, weights: FloatArray, centres: FloatArray, width: float
+) -> sparse.csr_array:
+    """Return Gaussians of unit power, shape (centres, wavelengths), cut off at 3.5 widths."""
+    starts = np.searchsorted(positions, centres - 3.5 * width)
+    counts = np.searchsorted(positions, centres + 3.5 * width) - starts
     pointers = np.r_[0, np.cumsum(counts)]
-    rows = np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], counts)
-    values = profile((positions[rows] - np.repeat(positions[centres], counts)) / width)
-    values /= np.repeat(np.add.reduceat(values * weights[rows], pointers[:-1]), counts)
-    return sparse.csc_array((values, rows, pointers), shape=(len(positions), len(centres)))
+    samples = np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], counts)
+    values = Profile.GAUSSIAN.at((positions[samples] - np.repeat(centres, counts)) / width, 0)
+    values /= np.repeat(np.add.reduceat(values * weights[samples], pointers[:-1]), counts)
+    return sparse.csr_array((values, samples, pointers), shape=(len(centres), len(positions)))

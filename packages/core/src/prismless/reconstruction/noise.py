@@ -1,101 +1,136 @@
-"""The kinds of noise that are tried, and readings divided by their noise sizes.
+"""How the error is shared among the sensors, and how large it is likely to be.
 
-Readings here are scaled so that each set has a mean square of 1.
+The error is the readings' noise and the calibration's error together. Sensor k's is s·sizes[k],
+where the level s is learnt. Readings here are scaled to a mean square of 1.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from prismless.arrays import FloatArray, IntArray
+from prismless.arrays import FloatArray
 
-NOISE_FLOORS = {"proportional": 1e-3, "mixed": 0.1, "absolute": 1e4}
-"""Sensor k's noise is in proportion to √(v_k² + floor²), where v is the scaled reading."""
+NOISE_FLOORS = {"proportional": 1e-3, "mixed": 0.1, "absolute": np.inf}
+"""Sensor k's noise is in proportion to √(v_k² + floor²), where v is the scaled signal."""
 
-# A known noise is never the whole error, because the calibration has its own. These are the
-# levels of that further error, as shares of a reading, with their prior probabilities.
-_FURTHER_ERRORS = {1e-5: 0.3, 0.003: 0.2, 0.01: 0.2, 0.03: 0.2, 0.1: 0.1}
+USUAL_NOISE = (1e-3, 0.1)
+"""The levels that need no evidence, as shares of a typical reading."""
 
+BEST_PRECISION = 1e-6
+"""About the digits of a file, as a share of a typical reading."""
 
-@dataclass(frozen=True)
-class NoiseKind:
-    """How the noise is shared among the sensors.
-
-    Attributes:
-        name: One of `NOISE_FLOORS`.
-        log_prior: The log of its probability among the kinds that are tried.
-        further_error: Where a noise is known, the level of this kind that is added to it.
-    """
-
-    name: str
-    log_prior: float = 0.0
-    further_error: float = 0.0
-
-
-def noise_kinds(name: str | None, *, known: bool = False) -> list[NoiseKind]:
-    """Return the kinds to try, given the user's choice, if any, and whether a noise is known."""
-    if known:
-        return [
-            NoiseKind(name or "mixed", float(np.log(probability)), level)
-            for level, probability in _FURTHER_ERRORS.items()
-        ]
-    names = [name] if name else list(NOISE_FLOORS)
-    return [NoiseKind(each, -float(np.log(len(names)))) for each in names]
-
-
-def noise_sizes(readings: FloatArray, name: str) -> FloatArray:
-    """Return each scaled reading's relative noise under one of `NOISE_FLOORS`."""
-    floor = NOISE_FLOORS[name]
-    return np.sqrt((readings**2 + floor**2) / (1 + floor**2))
+_ALIKE = 0.1  # kinds whose sizes differ by less than this, in the root mean square, are tried once
+_FURTHER_ERROR = 3.0  # times a known noise: the calibration's error, where that dominates
+_KNOWN_NOISE_TAIL = 2.0  # the prior of s falls as this power above a noise that is known
 
 
 @dataclass(frozen=True, eq=False)
-class Whitened:
-    """Readings divided by their noise sizes, in at most as many rows as there are wavelengths."""
+class Noise:
+    """One way in which the error may be shared among the sensors.
 
-    readings: FloatArray  # (batch, rows)
-    leftover: FloatArray  # (batch,): the squared part that no spectrum can explain
-    sizes: FloatArray  # (batch, sensors), each row with a mean square of 1
-    matrix: FloatArray  # F·W itself, or a whitened triangle of it for each batch entry
-    least_noise: FloatArray | None = None  # (batch,): the noise is known to be this or more
+    Attributes:
+        sizes: Shape (sensors,), with a mean square of 1.
+        probability: Its prior probability among the ways that are tried.
+        is_default: Whether it serves until the readings speak for another.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        matrix: FloatArray,
-        readings: FloatArray,
-        kind: NoiseKind,
-        known_std: FloatArray | None = None,
-    ) -> "Whitened":
-        """Whiten `readings`, shape (batch, sensors), whose noise may be known to be `known_std`."""
-        sizes, least = noise_sizes(readings, kind.name), None
-        if known_std is not None:
-            sizes = np.hypot(known_std, kind.further_error * sizes)
-            least = np.sqrt(np.mean(sizes**2, axis=1))
-            sizes = sizes / least[:, None]
-        if matrix.shape[0] <= matrix.shape[1]:
-            return cls(readings / sizes, np.zeros(len(readings)), sizes, matrix, least)
-        joined = np.dstack([np.broadcast_to(matrix, (len(readings), *matrix.shape)), readings])
-        triangle = np.asarray(np.linalg.qr(joined / sizes[:, :, None], mode="r"))
-        leftover = triangle[:, -1, -1] ** 2
-        return cls(triangle[:, :-1, -1], leftover, sizes, triangle[:, :-1, :-1], least)
+    sizes: FloatArray
+    probability: float = 1.0
+    is_default: bool = True
 
-    def take(self, index: IntArray) -> "Whitened":
-        """Return some entries of the batch."""
-        matrix = self.matrix if self.matrix.ndim == 2 else self.matrix[index]
-        least = None if self.least_noise is None else self.least_noise[index]
-        return Whitened(
-            self.readings[index], self.leftover[index], self.sizes[index], matrix, least
-        )
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for noises that differ only by rounding."""
+        return np.array([self.probability, self.is_default, *self.sizes], np.float32).tobytes()
 
-    def first_matrix(self) -> FloatArray:
-        """Return the whitened response of the batch's first entry, shape (rows, wavelengths)."""
-        return self.matrix[0] if self.matrix.ndim == 3 else self.matrix / self.sizes[0, :, None]
+    def log_likelihood(self, residual: FloatArray) -> float:
+        """How well this noise, at its best level, describes a fit's residual."""
+        variance = np.mean((residual / self.sizes) ** 2) + np.finfo(float).tiny
+        return float(-np.log(self.sizes).sum() - len(residual) * np.log(variance) / 2)
 
-    def respond(self, spectra: Any) -> FloatArray:
-        """Map (wavelengths, k) spectra, dense or sparse, to whitened (batch, rows, k) readings."""
-        product = self.matrix.reshape(-1, self.matrix.shape[-1]) @ spectra
-        if self.matrix.ndim == 2:
-            return product / self.sizes[:, :, None]
-        return product.reshape(*self.readings.shape, -1)
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One set of readings, and what is known of its error.
+
+    Attributes:
+        values: Shape (sensors,), with a mean square of 1.
+        noises: The ways of sharing the error that are tried.
+        least_noise: The level s is known to be this or more.
+        precision: No fit counts as closer than this, or exact readings would prove anything.
+    """
+
+    values: FloatArray
+    noises: list[Noise]
+    least_noise: float = 0.0
+    precision: float = BEST_PRECISION
+
+
+def noise_sizes(signal: FloatArray, kind: str) -> FloatArray:
+    """Return each sensor's share of one of `NOISE_FLOORS`, given the signal that it sees."""
+    if kind == "absolute":
+        return np.ones(len(signal))
+    return _unit(np.sqrt(_unit(signal) ** 2 + NOISE_FLOORS[kind] ** 2))
+
+
+def candidate_noises(signal: FloatArray, kind: str | None, known: FloatArray | None) -> list[Noise]:
+    """Return the ways of sharing the error that are worth trying.
+
+    Args:
+        signal: What each sensor sees, shape (sensors,), in any unit.
+        kind: One of `NOISE_FLOORS`, or None to try them all.
+        known: The readings' standard deviations in any unit, if they are known.
+    """
+    if known is not None:
+        known = noise_sizes(known, "proportional")  # no sensor is exact
+        further = _FURTHER_ERROR * noise_sizes(signal, kind or "mixed")
+        noises = [Noise(known, 0.5, False), Noise(_unit(np.hypot(known, further)), 0.5)]
+    elif kind is not None:
+        noises = [Noise(noise_sizes(signal, kind))]
+    else:
+        # Absolute noise comes first, and so stands for any like it: it is the same in every frame.
+        kinds = ("absolute", "mixed", "proportional")
+        noises = [Noise(noise_sizes(signal, each), 1 / 3, each == "mixed") for each in kinds]
+    distinct = noises[:1]
+    for noise in noises[1:]:
+        last = distinct[-1]
+        differences = np.log(noise.sizes / last.sizes)
+        if differences @ differences > _ALIKE**2 * len(signal):
+            distinct.append(noise)
+        else:
+            distinct[-1] = replace(
+                last,
+                probability=last.probability + noise.probability,
+                is_default=last.is_default or noise.is_default,
+            )
+    return distinct
+
+
+def log_noise_prior(log_level: FloatArray, least_noise: float) -> FloatArray:
+    """Return the log of the prior density of log s, at levels of `least_noise` or more.
+
+    A known noise is as likely as not to be nearly the whole error.
+    """
+    broad = log_plateau(log_level, USUAL_NOISE, below=0.5, above=3)
+    if not least_noise:
+        return broad
+    near = np.log(_KNOWN_NOISE_TAIL) - _KNOWN_NOISE_TAIL * (log_level - np.log(least_noise))
+    return np.logaddexp(near, broad) - np.log(2)
+
+
+def log_plateau(
+    log_value: FloatArray, usual: tuple[float, float], *, below: float, above: float
+) -> FloatArray:
+    """Return the log of a prior density for `log_value`.
+
+    It is flat over the `usual` range of values, and falls outside it as the powers `below` and
+    `above` of the value.
+    """
+    low, high = np.log(usual)
+    tails = np.maximum(np.maximum(below * (low - log_value), above * (log_value - high)), 0)
+    return -tails - np.log(high - low + 1 / below + 1 / above)
+
+
+def _unit(values: FloatArray) -> FloatArray:
+    return values / (np.sqrt(values @ values / len(values)) or 1.0)

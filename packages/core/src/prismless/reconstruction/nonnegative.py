@@ -4,15 +4,25 @@ import numpy as np
 from scipy.optimize import nnls
 
 from prismless.arrays import FloatArray
-from prismless.reconstruction.noise import NoiseKind, Whitened
+from prismless.reconstruction.noise import noise_sizes
 
 _NEWTON_STEPS = 30
 _STEP_LENGTHS = 0.5 ** np.arange(20)
-_SETTLED = 1e-4  # a gain, in χ², too small to be worth another step
+_SETTLED = 0.01  # of the noise's variance: a step that moves the readings less is the last
+_UNSEEN = 0.1  # of the noise's variance: negative power that matters less is just removed
+_QUICK_WORK = 50_000_000  # sensors × wavelengths × the fewer of the two: some 50 ms
+
+
+def is_quick_to_fit(matrix: FloatArray) -> bool:
+    """Tell whether `nonnegative_fit` is cheap enough to be run unasked."""
+    return matrix.size * min(matrix.shape) <= _QUICK_WORK
 
 
 def nonnegative_fit(matrix: FloatArray, readings: FloatArray) -> FloatArray:
     """Return the x ≥ 0 that minimises ‖matrix·x − readings‖."""
+    if matrix.shape[0] > matrix.shape[1]:
+        triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, readings]), mode="r"))
+        matrix, readings = triangle[:-1, :-1], triangle[:-1, -1]
     norms = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
     return nnls(matrix / norms, readings, maxiter=30 * matrix.shape[1])[0] / norms
 
@@ -23,8 +33,8 @@ def nonnegative_spectrum(weighted: FloatArray, reading: FloatArray, noise: str) 
     `weighted` is F·W, shape (sensors, wavelengths), and the result has shape (wavelengths,).
     """
     size = np.sqrt(np.mean(reading**2)) or 1.0
-    whitened = Whitened.of(weighted, reading[None] / size, NoiseKind(noise))
-    return size * nonnegative_fit(whitened.first_matrix(), whitened.readings[0])
+    sizes = noise_sizes(reading, noise)
+    return size * nonnegative_fit(weighted / sizes[:, None], reading / size / sizes)
 
 
 def nearest_nonnegative(spectrum: FloatArray, slack: FloatArray, matrix: FloatArray) -> FloatArray:
@@ -39,23 +49,22 @@ def nearest_nonnegative(spectrum: FloatArray, slack: FloatArray, matrix: FloatAr
         slack: The variance that each value is allowed, shape (wavelengths,).
         matrix: The response divided by the noise, shape (rows, wavelengths).
     """
-
-    def moved(multipliers: FloatArray) -> FloatArray:
-        return (spectrum + slack * (multipliers @ matrix)).clip(0)
-
-    def dual_cost(multipliers: FloatArray) -> FloatArray:
-        change = moved(multipliers) - spectrum
-        work = 2 * (multipliers @ matrix) * change - change**2 / slack
-        return work.sum(axis=-1) + (multipliers**2).sum(axis=-1)
-
-    multipliers = np.zeros(len(matrix))
+    sensors = len(matrix)
+    if np.mean((matrix @ spectrum.clip(max=0)) ** 2) < _UNSEEN:
+        return spectrum.clip(0)
+    if sensors > len(spectrum):
+        matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
+    multipliers, current = np.zeros(len(matrix)), spectrum.clip(0)
     for _ in range(_NEWTON_STEPS):
-        current = moved(multipliers)
-        curvature = (matrix * (slack * (current > 0))) @ matrix.T + np.eye(len(matrix))
+        free = matrix[:, current > 0] * np.sqrt(slack[current > 0])
+        curvature = free @ free.T + np.eye(len(matrix))
         step = np.linalg.solve(curvature, matrix @ (current - spectrum) + multipliers)
         tried = multipliers - _STEP_LENGTHS[:, None] * step
-        costs = dual_cost(tried)
-        if costs.min() > dual_cost(multipliers) - _SETTLED:
+        forces = multipliers @ matrix - _STEP_LENGTHS[:, None] * (step @ matrix)
+        changes = (spectrum + slack * forces).clip(0) - spectrum
+        dual_costs = (2 * forces * changes - changes**2 / slack).sum(1) + (tried**2).sum(1)
+        best = dual_costs.argmin()
+        before, multipliers, current = current, tried[best], spectrum + changes[best]
+        if np.sum((matrix @ (current - before)) ** 2) < _SETTLED * sensors:
             break
-        multipliers = tried[costs.argmin()]
-    return moved(multipliers)
+    return current.clip(0)

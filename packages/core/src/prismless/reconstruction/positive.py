@@ -17,10 +17,10 @@ from scipy import sparse
 from scipy.special import expit
 
 from prismless.arrays import FloatArray, IntArray
-from prismless.reconstruction.evidence import log_plateau
 from prismless.reconstruction.explanation import Explanation, average
-from prismless.reconstruction.gaussian_process import ScaledDevice
-from prismless.reconstruction.noise import NOISE_FLOORS, noise_sizes
+from prismless.reconstruction.noise import Noise, Observation, log_noise_prior
+from prismless.reconstruction.response import ScaledDevice
+from prismless.reconstruction.sensitivity import visibility
 
 # Each kind of light has a contrast c, a knee k, and a fall of g at the band's edges. A flat
 # spectrum that fits is about 1.
@@ -36,45 +36,27 @@ _LONGEST = 0.4  # length scale, as a share of the band; each next one is half as
 _FEWEST_LENGTHS = 5
 _LENGTH_PREFERENCE = 0.7  # the prior goes as this power of ℓ, so fine detail must be earned
 _FEWEST_KNOTS = 101  # g is found at knots, and u is linear between them
-_MOST_KNOTS = 200  # the work grows as their cube
 
 _NOISE_STEP = 3.0
 _NOISE_LEVELS = 0.27 / _NOISE_STEP ** np.arange(8)  # falling, so each fit starts from the last
 _BETWEEN_LEVELS = np.linspace(-4 / 9, 4 / 9, 9) * np.log(_NOISE_STEP)
-_USUAL_NOISE = (0.003, 0.1)  # calibration errors included
-_OTHER_KIND_ODDS = 3.0  # in log likelihood; by this much a kind of noise must beat "mixed"
 
 _MOST_STEPS = 25
 _STEP_LENGTHS = np.array([1, 0.5, 0.2, 0.05, 0])[:, None, None]  # the last one stays put
-_SETTLED = 0.05  # a gain, in χ², too small to be worth another step
+_SETTLED = 0.005  # a gain, in χ² for each row, too small to be worth another step
 _HOPELESS = 6.0  # in log evidence; a setting this far behind, and not gaining, is dropped
+_OUTCLASSED = 10.0  # and so is one this far behind another kind of light at its own length scale
 
 
 @dataclass(frozen=True, eq=False)
 class _Equations:
     """readings ≈ matrix @ u, transformed so that the noise is white and of size 1."""
 
-    matrix: FloatArray  # (rows, knots)
+    matrix: FloatArray  # (rows, knots), with hardly more rows than knots
     readings: FloatArray  # (rows,)
-    leftover: float  # the squared part of the readings that no spectrum can explain
     sensors: int
     log_volume: float  # half the log determinant of the noise's covariance
-
-    @classmethod
-    def of(
-        cls, matrix: FloatArray, reading: FloatArray, std: FloatArray, fault: FloatArray | None
-    ) -> "_Equations":
-        joined, log_volume = np.column_stack([matrix, reading]) / std[:, None], np.log(std).sum()
-        if fault is not None:  # one more source of noise, which moves the readings along `fault`
-            length = np.linalg.norm(fault / std)
-            direction, stretch = fault / std / length, np.hypot(1, length)
-            joined -= np.outer((1 - 1 / stretch) * direction, direction @ joined)
-            log_volume += np.log(stretch)
-        leftover = 0.0
-        if matrix.shape[0] > matrix.shape[1]:
-            triangle = np.asarray(np.linalg.qr(joined, mode="r"))
-            joined, leftover = triangle[:-1], float(triangle[-1, -1] ** 2)
-        return cls(joined[:, :-1], joined[:, -1], leftover, len(reading), float(log_volume))
+    least_misfit: float  # no fit counts as closer
 
     def residuals(self, spectra: FloatArray) -> FloatArray:
         return self.readings - spectra @ self.matrix.T
@@ -83,13 +65,15 @@ class _Equations:
 class PositivePrior:
     """The settings to try on one device, and the fit of a set of readings under all of them."""
 
-    def __init__(self, device: ScaledDevice, noise: str | None = None) -> None:
-        """Prepare for `device`. `noise` is one of `NOISE_FLOORS`, or None to learn the kind."""
-        self.device, self.noise = device, noise
+    MOST_KNOTS = 160
+    """The work grows as their cube. Finer detail is left to the other methods."""
+
+    def __init__(self, device: ScaledDevice) -> None:
         positions, rank = device.positions, device.response.rank
-        count = min(len(positions), int(np.clip(2 * rank, _FEWEST_KNOTS, _MOST_KNOTS)))
+        count = min(len(positions), int(np.clip(2 * rank, _FEWEST_KNOTS, self.MOST_KNOTS)))
         knots = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(positions)), positions)
-        self._to_samples = sparse.diags_array(device.visibility) @ _interpolation(knots, positions)
+        seen = sparse.diags_array(visibility(device.response))
+        self._to_samples = seen @ _interpolation(knots, positions)
         self._matrix = device.matrix @ self._to_samples
 
         shortest = max(0.4 / rank, 1.2 / count)  # about what the sensors and the knots can show
@@ -106,61 +90,47 @@ class PositivePrior:
         preference = self._lengths**_LENGTH_PREFERENCE
         self._log_priors = np.log(preference / preference.sum())
 
-    def fit(
-        self,
-        reading: FloatArray,
-        known_std: FloatArray | None = None,
-        fault: FloatArray | None = None,
+    def explain(
+        self, observation: Observation, noise: Noise, faults: FloatArray | None = None
     ) -> Explanation:
-        """Explain one set of readings, shape (sensors,), with a mean square of 1.
+        """Explain one set of readings under one noise.
 
-        Args:
-            reading: The readings.
-            known_std: Their noise, if it is known; a further error is learnt on top of it.
-            fault: A pattern, shape (sensors,), of which an unknown multiple, about 1 in size,
-                is taken to have been added to the readings.
+        `faults` are patterns, shape (sensors, k), of which unknown multiples, each about 1 in
+        size, are taken to have been added to the readings.
         """
-        first = self._fit(reading, self.noise or "mixed", known_std, fault)
-        if self.noise or known_std is not None or fault is not None:
-            return first
-        # To try every kind of noise would triple the work, so the residual nominates one.
-        residual = reading - self.device.matrix @ first.mean
-        scores = {name: _log_likelihood(residual, reading, name) for name in NOISE_FLOORS}
-        other = max(scores, key=lambda name: scores[name])
-        if scores[other] < scores["mixed"] + _OTHER_KIND_ODDS:
-            return first
-        return average([first, self._fit(reading, other, None, None)])
-
-    def _fit(
-        self, reading: FloatArray, kind: str, known_std: FloatArray | None, fault: FloatArray | None
-    ) -> Explanation:
-        sizes = noise_sizes(reading, kind)
-        known = np.zeros_like(reading) if known_std is None else known_std
-        # Each setting's g is its prior mean plus its kernel times its pulls.
-        pulls = np.zeros(self._kernels.shape[:2])
-        latents = self._prior_means + pulls
+        sensors, least = len(observation.values), observation.least_noise
+        faults = np.empty((sensors, 0)) if faults is None else faults
+        joined = np.column_stack([faults, self._matrix, observation.values]) / noise.sizes[:, None]
+        if sensors > joined.shape[1]:
+            joined = np.asarray(np.linalg.qr(joined, mode="r"))
+        patterns, joined = np.hsplit(joined, [faults.shape[1]])
+        directions, sizes, _ = np.linalg.svd(patterns, full_matrices=False)
+        # Each setting's g is its prior mean plus its kernel times its dual coefficients.
+        duals = np.zeros(self._kernels.shape[:2])
+        latents = self._prior_means + duals
         alive, before = np.arange(len(latents)), np.full(len(latents), -np.inf)
         modes: list[Explanation] = []
-        for level in _NOISE_LEVELS:
-            std = np.hypot(known, level * sizes)
-            equations = _Equations.of(self._matrix, reading, std, fault)
-            self._climb(equations, latents, pulls, alive)
-            learnt_share = float(np.mean((level * sizes / std) ** 2))
-            log_evidence, variances = self._laplace(
-                equations, latents, pulls, alive, level, learnt_share
-            )
-            spectra = self._spectra(latents[alive], alive)
-            noise_level = float(np.sqrt(np.mean(std**2)))
+        for level in np.unique(np.maximum(_NOISE_LEVELS, least))[::-1]:
+            # The faults are one more source of noise, which lies along their directions.
+            stretches = np.hypot(1, sizes / level)
+            white = (joined - directions * (1 - 1 / stretches) @ (directions.T @ joined)) / level
+            log_volume = float(np.log(level * noise.sizes).sum() + np.log(stretches).sum())
+            floor = sensors * (observation.precision / level) ** 2
+            equations = _Equations(white[:, :-1], white[:, -1], sensors, log_volume, floor)
+            self._climb(equations, latents, duals, alive)
+            log_evidence, variances = self._laplace(equations, latents, duals, alive, level, least)
+            spectra, lengths = self._spectra(latents[alive], alive), self._lengths[alive]
             modes += [
-                Explanation("positive", mean, variance, evidence, noise_level, length)
+                Explanation("positive", mean, variance, evidence, level, noise, length)
                 for mean, variance, evidence, length in zip(
-                    spectra, variances, log_evidence, self._lengths[alive], strict=True
+                    spectra, variances, log_evidence, lengths, strict=True
                 )
             ]
             best = max(mode.log_evidence for mode in modes)
             hopeful = (log_evidence > best - _HOPELESS) | (log_evidence > before[alive] + 1)
+            rivals = np.where(lengths == lengths[:, None], log_evidence, -np.inf).max(axis=1)
             before[alive] = log_evidence
-            if not (alive := alive[hopeful]).size:
+            if not (alive := alive[hopeful & (log_evidence > rivals - _OUTCLASSED)]).size:
                 break
         found = average(modes)
         std = self._to_samples @ np.sqrt(found.variance)
@@ -186,45 +156,44 @@ class PositivePrior:
         return jacobians, crossed, crossed @ jacobians.swapaxes(1, 2) + identity
 
     def _climb(
-        self, equations: _Equations, latents: FloatArray, pulls: FloatArray, settings: IntArray
+        self, equations: _Equations, latents: FloatArray, duals: FloatArray, settings: IntArray
     ) -> None:
-        """Move these settings' rows of `latents` and `pulls` to the posterior's mode, in place."""
+        """Move these settings' rows of `latents` and `duals` to the posterior's mode, in place."""
         for _ in range(_MOST_STEPS):
             jacobians, crossed, covariances = self._linearise(equations, latents, settings)
-            means, old_pulls = self._prior_means[settings], pulls[settings]
+            means, old_duals = self._prior_means[settings], duals[settings]
             offsets = latents[settings] - means
             residuals = equations.residuals(self._spectra(latents[settings], settings))
             targets = residuals[..., None] + jacobians @ offsets[..., None]
             solved = np.linalg.solve(covariances, targets).swapaxes(1, 2)
-            new_pulls = old_pulls + _STEP_LENGTHS * ((solved @ jacobians)[:, 0] - old_pulls)
+            new_duals = old_duals + _STEP_LENGTHS * ((solved @ jacobians)[:, 0] - old_duals)
             new_offsets = offsets + _STEP_LENGTHS * ((solved @ crossed)[:, 0] - offsets)
             costs = (equations.residuals(self._spectra(means + new_offsets, settings)) ** 2).sum(
                 axis=2
             )
-            costs += (new_pulls * new_offsets).sum(axis=2)
+            costs += (new_duals * new_offsets).sum(axis=2)
             best = costs.argmin(axis=0), np.arange(len(settings))
-            latents[settings], pulls[settings] = means + new_offsets[best], new_pulls[best]
-            if not (settings := settings[costs[-1] - costs[best] > _SETTLED]).size:
+            latents[settings], duals[settings] = means + new_offsets[best], new_duals[best]
+            if not (
+                settings := settings[costs[-1] - costs[best] > _SETTLED * len(solved[0, 0])]
+            ).size:
                 break
 
     def _laplace(
         self,
         equations: _Equations,
         latents: FloatArray,
-        pulls: FloatArray,
+        duals: FloatArray,
         settings: IntArray,
         level: float,
-        learnt_share: float,
+        least_noise: float,
     ) -> tuple[FloatArray, FloatArray]:
-        """Return each setting's log evidence near this noise level, and the variance of its u.
-
-        `learnt_share` is the part of the noise's variance that goes with `level`.
-        """
+        """Return each setting's log evidence near this noise level, and the variance of its u."""
         _, crossed, covariances = self._linearise(equations, latents, settings)
         inverses = np.linalg.inv(covariances)
         residuals = equations.residuals(self._spectra(latents[settings], settings))
-        misfit = (residuals**2).sum(axis=1) + equations.leftover
-        roughness = (pulls[settings] * (latents[settings] - self._prior_means[settings])).sum(
+        misfit = (residuals**2).sum(axis=1) + equations.least_misfit
+        roughness = (duals[settings] * (latents[settings] - self._prior_means[settings])).sum(
             axis=1
         )
         at_level = -(misfit + roughness + np.linalg.slogdet(covariances)[1]) / 2
@@ -233,10 +202,11 @@ class PositivePrior:
         # Many sensors pin the noise more finely than its levels are spaced. Between the levels,
         # the evidence follows from the misfit and the degrees of freedom that the fit leaves.
         freedom = np.einsum("sii->s", inverses) + equations.sensors - len(equations.readings)
-        growth = 1 + learnt_share * np.expm1(2 * _BETWEEN_LEVELS)[:, None]  # of the variance
+        growth = np.exp(2 * _BETWEEN_LEVELS)[:, None]  # of the variance
         nearby = at_level - (freedom * np.log(growth) + misfit * (1 / growth - 1)) / 2
         log_levels = np.log(level) + _BETWEEN_LEVELS[:, None]
-        nearby += log_plateau(log_levels, _USUAL_NOISE, below=0.5, above=3)
+        nearby += log_noise_prior(log_levels, least_noise)
+        nearby[level * np.exp(_BETWEEN_LEVELS) < 0.99 * least_noise] = -np.inf
         log_step = np.log(_BETWEEN_LEVELS[1] - _BETWEEN_LEVELS[0])
         omitted_by_fit = np.log(np.pi / equations.sensors) / 2
         log_evidence = np.logaddexp.reduce(nearby, axis=0) + log_step - omitted_by_fit
@@ -259,10 +229,3 @@ def _interpolation(knots: FloatArray, positions: FloatArray) -> sparse.csr_array
     rows, shares = np.arange(len(positions)), places - left
     entries = np.r_[1 - shares, shares], (np.r_[rows, rows], np.r_[left, left + 1])
     return sparse.csr_array(entries, shape=(len(positions), len(knots)))
-
-
-def _log_likelihood(residual: FloatArray, reading: FloatArray, kind: str) -> float:
-    """How well a kind of noise, at its best level, describes a fit's residual."""
-    sizes = noise_sizes(reading, kind)
-    variance = np.mean((residual / sizes) ** 2) + np.finfo(float).tiny
-    return float(-np.log(sizes).sum() - len(reading) * np.log(variance) / 2)

@@ -2,12 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from prismless.arrays import FloatArray
-from prismless.reconstruction.lines import Line
 from prismless.reconstruction.response import Response
+
+
+@dataclass(frozen=True)
+class Line:
+    """A laser, a passband or another feature of a spectrum that has a centre and a width.
+
+    Attributes:
+        wavelength_nm: Its centre, which may lie between the calibration's wavelengths.
+        power: Its share of the spectrum's mean over the band, in the unit of the readings
+            divided by that of the response. It is negative for a dip.
+        width_nm: Its full width at half maximum; 0 when the device cannot resolve it.
+        wavelength_std_nm, power_std, width_std_nm: One standard deviation of each, or NaN.
+    """
+
+    wavelength_nm: float
+    power: float
+    width_nm: float
+    wavelength_std_nm: float = np.nan
+    power_std: float = np.nan
+    width_std_nm: float = np.nan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +42,10 @@ class InverseProblem:
         unknowns, alpha, width, noise: The user's options, or None. See `prismless.reconstruct`.
         sensor_names: What a warning should call each sensor; empty if they have no names.
         advance: Call it with the number of sets just finished, to move the progress bar.
+        note: Call it with a few words on each long step, to show them beside the bar.
+        calibration_error: The share by which the response is known to miss typical readings.
+        prepared: Keep here what depends only on the device and the options. A `Reconstructor`
+            hands the same dictionary to every frame.
     """
 
     response: Response
@@ -34,6 +58,9 @@ class InverseProblem:
     noise: str | None = None
     sensor_names: tuple[str, ...] = ()
     advance: Callable[[int], None] = lambda finished: None
+    note: Callable[[str], None] = lambda step: None
+    calibration_error: float = 0.0
+    prepared: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -79,5 +106,5 @@ class Method:
 def misfits(predicted: FloatArray, readings: FloatArray) -> FloatArray:
     """Return ‖predicted − readings‖ / ‖readings‖ for each set; both have shape (sets, sensors)."""
     difference = predicted - readings
-    sizes = np.einsum("ij,ij->i", readings, readings)
-    return np.sqrt(np.einsum("ij,ij->i", difference, difference) / np.where(sizes, sizes, 1))
+    sizes = np.vecdot(readings, readings)
+    return np.sqrt(np.vecdot(difference, difference) / (sizes + (sizes == 0)))

@@ -78,3 +78,31 @@ class Response:
         on_gauss_nodes = self.band_nm[0] < self.wavelengths_nm[0]
         interpolator = BarycentricInterpolator if on_gauss_nodes else CubicSpline
         return interpolator(self.positions(), self.matrix, axis=1)(positions)
+
+
+class ScaledDevice:
+    """A response in the units of the Bayesian methods, whose priors expect numbers near 1.
+
+    Attributes:
+        matrix: F·W divided by `gain`, so that a flat spectrum of 1 gives readings of about 1.
+        positions: The wavelengths, with the band mapped to [0, 1].
+        flat_signal: What each sensor sees of that flat spectrum, whatever the sign of F.
+    """
+
+    def __init__(self, response: Response) -> None:
+        self.response, self.positions = response, (response.positions() + 1) / 2
+        seen = np.abs(response.matrix) @ response.weights
+        self.gain = float(np.sqrt(np.mean(seen**2)))
+        self.flat_signal = seen / self.gain
+        # A line reads a few neighbouring columns, so each is kept together in memory.
+        self.matrix = np.multiply(response.matrix, response.weights / self.gain, order="F")
+        self._cancelled = self.flat_signal - np.abs(self.matrix.sum(axis=1))
+
+    def signal(self, readings: FloatArray) -> FloatArray:
+        """Return the size of what each sensor sees, which its noise and its errors go with.
+
+        Mostly that is its reading. But where F has both signs, as in an interferogram without
+        its mean, a reading is a difference, and is no more exact for being near zero.
+        """
+        least_power = np.abs(readings).max() / self.flat_signal.max()
+        return np.abs(readings) + least_power * self._cancelled

@@ -2,7 +2,9 @@
 
 import csv
 import html
+import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from prismless.arrays import BoolArray, FloatArray
-from prismless.files import atomic_path, check_output, write_arrays
+from prismless.files import atomic_path, check_output, write_arrays, write_csv
 from prismless.reconstruction.comparison import Comparison, compare
-from prismless.reconstruction.lines import Line
+from prismless.reconstruction.problem import Line
 from prismless.symbols import printable
 
 if TYPE_CHECKING:
@@ -22,6 +24,13 @@ if TYPE_CHECKING:
 FORMAT = 1
 """The version of the .npz that `save` writes."""
 
+_FOR_EACH_SPECTRUM = (
+    *("power", "std", "method", "misfit", "noise_level"),
+    *("length_scale_nm", "alpha", "lines", "shift_nm"),
+)
+_LINE_COLUMNS = (
+    *("wavelength_nm", "wavelength_std_nm", "power", "power_std", "width_nm", "width_std_nm"),
+)
 _LINES_SHOWN = 8  # in a summary
 _OTHER_UNIT = 3  # a reference that is off by more than this factor is taken to be in another unit
 
@@ -44,13 +53,16 @@ class Reconstruction:
         noise_level: The learnt noise as a share of a typical reading.
         length_scale_nm: The learnt distance over which the smooth part changes.
         alpha: The regularisation that a linear method used.
-        lines: The sharp lines found.
+        lines: The lines found. Each has `wavelength_nm`, `power` and `width_nm`, and their standard
+            deviations `wavelength_std_nm`, `power_std` and `width_std_nm`.
         reference: A known spectrum at `wavelengths_nm`, if one was given; NaN where it is unknown.
             Many spectra may share one.
         warnings: Reasons to distrust the result.
         sources: One sentence on how each file was read.
         names: The readings' names, where there are many and their file named them.
         blind: Where no sensor responds, shape (wavelengths,); None if there is no such place.
+        shift_nm: How far a pilot laser showed the chip's response to have moved; None without one.
+        inputs: The files that were read, which `save` and `save_lines` never replace.
 
     `noise_level`, `length_scale_nm` and `alpha` are NaN where the method has no such thing.
     """
@@ -70,19 +82,20 @@ class Reconstruction:
     sources: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     blind: BoolArray | None = None
+    shift_nm: float | FloatArray | None = None
+    inputs: tuple[Path, ...] = ()
 
     def __getitem__(self, index: int) -> "Reconstruction":
         if self.power.ndim == 1:
             raise TypeError("This reconstruction holds a single spectrum.")
-        each = ("power", "std", "method", "misfit", "noise_level", "length_scale_nm", "alpha")
-        chosen = {
-            name: values[index]
-            for name in (*each, "lines")
-            if (values := getattr(self, name)) is not None
-        }
+        chosen: dict[str, Any] = dict(vars(self), names=())
+        chosen.pop("_comparison", None)
+        for name in _FOR_EACH_SPECTRUM:
+            if chosen[name] is not None:
+                chosen[name] = chosen[name][index]
         if self.reference is not None and self.reference.ndim == 2:
             chosen["reference"] = self.reference[index]
-        return replace(self, **chosen, names=())
+        return Reconstruction(**chosen)
 
     @property
     def error(self) -> float | FloatArray | None:
@@ -124,6 +137,7 @@ class Reconstruction:
             ("learnt noise", 100 * self.noise_level, "{:.2g} %"),
             ("learnt length scale", self.length_scale_nm, "{:.3g} nm"),
             ("alpha", self.alpha, "{:.3g}"),
+            ("shift that the pilot shows", np.array(self.shift_nm, float), "{:+.4g} nm"),
             ("total power", self.power @ self.weights, "{:.4g}"),
             ("error against the reference", 100 * np.array(error, float), "{:.3g} %"),
             ("error in shape", 100 * np.array(self.shape_error, float), "{:.3g} %"),
@@ -136,18 +150,32 @@ class Reconstruction:
             rows.append(f"compared over {first:.6g} to {last:.6g} nm, where the reference is known")
         lines = [line for line in self.lines if isinstance(line, Line)]
         strongest = sorted(lines, key=lambda line: -abs(line.power))[:_LINES_SHOWN]
-        for line in sorted(strongest, key=lambda line: line.wavelength_nm):
-            width = f", {line.width_nm:.2g} nm wide" if line.width_nm else ""
-            kind = "line" if line.power > 0 else "dip"
-            rows.append(f"{kind} at {line.wavelength_nm:.3f} nm: power {line.power:.4g}{width}")
+        rows += map(_described, sorted(strongest, key=lambda line: line.wavelength_nm))
         if len(lines) > len(strongest):
             rows.append(f"and {len(lines) - len(strongest)} weaker lines")
+        if self.power.ndim == 2 and (count := len(self._numbered_lines())):
+            rows.append(f"{count} lines in {sum(map(bool, self.lines))} of the spectra")
         return "\n".join(rows)
+
+    def _numbered_lines(self) -> list[tuple[int, Line]]:
+        """Every line, with the index of its spectrum."""
+        each: Any = [self.lines] if self.power.ndim == 1 else self.lines
+        return [(index, line) for index, lines in enumerate(each) for line in lines]
+
+    def save_lines(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write a CSV file with a row a line: its set, centre, power and width, and their std."""
+        check_output(Path(path), overwrite, self.inputs)
+        rows = []
+        for index, line in self._numbered_lines():
+            values = [float(getattr(line, column)) for column in _LINE_COLUMNS]
+            cells = ["" if np.isnan(value) else value for value in values]
+            rows.append([self.names[index] if self.names else index + 1, *cells])
+        write_csv(Path(path), ["set", *_LINE_COLUMNS], rows)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write a CSV file with a row a wavelength, or arrays if the name ends in .npz."""
         path = Path(path)
-        check_output(path, overwrite)
+        check_output(path, overwrite, self.inputs)
         columns: dict[str, Any] = {"power": self.power} | (
             {} if self.std is None else {"std": self.std}
         )
@@ -218,3 +246,37 @@ class Reconstruction:
 
         picture = as_image_tag(self.plot(), "The reconstructed spectrum")
         return f"{picture}<pre>{html.escape(repr(self))}</pre>"
+
+
+def joined(parts: Sequence[Reconstruction], rows: Sequence[Sequence[int]]) -> Reconstruction:
+    """Put together series that were reconstructed apart. `rows` are each one's places in the whole.
+
+    Of warnings that differ only in their numbers, the first is kept.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    order, fields = np.argsort(np.concatenate(rows)), dict[str, Any]()
+    for name in _FOR_EACH_SPECTRUM:
+        values = [getattr(part, name) for part in parts]
+        if isinstance(values[0], tuple):
+            flat = [value for each in values for value in each]
+            fields[name] = tuple(flat[index] for index in order)
+        elif values[0] is not None:
+            fields[name] = np.concatenate(values)[order]
+    warnings: dict[str, str] = {}
+    for part, own in zip(parts, rows, strict=True):
+        for text in part.warnings:
+            is_general = all(text in other.warnings for other in parts)
+            where = "" if is_general else f"At the temperature of set {own[0] + 1}: "
+            warnings.setdefault(re.sub(r"[\d.]+", "", text), where + text)
+    return replace(parts[0], **fields, warnings=tuple(warnings.values()))
+
+
+def _described(line: Line) -> str:
+    """One line of a summary, with as many decimals as its error bar calls for."""
+    std = line.wavelength_std_nm
+    decimals = int(np.clip(1 - np.floor(np.log10(std)), 0, 6)) if std > 0 else 3
+    doubt = f" ± {std:.{decimals}f}" if std > 0 else ""
+    width = f", {line.width_nm:.2g} nm wide" if line.width_nm else ""
+    kind = "line" if line.power > 0 else "dip"
+    return f"{kind} at {line.wavelength_nm:.{decimals}f}{doubt} nm: power {line.power:.4g}{width}"

@@ -8,9 +8,6 @@ from prismless.reconstruction.response import Response
 BLIND_BELOW = 0.05
 """The sensitivity below which a measured response may be only the calibration's own noise."""
 
-UNUSABLE_BELOW = 0.01
-"""The sensitivity below which wavelengths are left out of a fit."""
-
 _FAINT = 0.15  # the sensitivity at which light is taken to be half as likely as elsewhere
 _WEAKEST_SENSOR = 0.05  # of the typical one; a dead sensor's noise must not count as sight
 

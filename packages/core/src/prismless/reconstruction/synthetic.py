@@ -1,6 +1,7 @@
 """The test spectra, sensor noise and error measure of arXiv:2506.02194."""
 
 import numpy as np
+from scipy import sparse
 
 from prismless.arrays import FloatArray
 
@@ -36,13 +37,19 @@ def smooth_basis(positions: FloatArray, length: float) -> FloatArray:
     White noise blurred by a Gaussian has this covariance. Bumps 0.4 lengths apart reproduce it
     to 2·exp(-π²/0.64), or 4e-7, and no large matrix has to be factorised.
     """
+    return sparse_smooth_basis(positions, length).toarray()
+
+
+def sparse_smooth_basis(positions: FloatArray, length: float) -> sparse.csr_array:
+    """Return `smooth_basis` as a sparse matrix, with at most 25 bumps at each position."""
     step = 0.4 * length
-    reach = np.ceil((0.5 + 2.4 * length) / step)
-    centres = 0.5 + step * np.arange(-reach, reach + 1)
-    exponent = 2 * ((positions[:, None] - centres) / length) ** 2
-    # Cutting the tails keeps subnormal numbers, which are slow, out of later products.
-    bumps = np.where(exponent < 50, np.exp(-np.minimum(exponent, 50)), 0.0)
-    return bumps * np.sqrt(0.8 / np.sqrt(np.pi))
+    reach = int(np.ceil((0.5 + 2.4 * length) / step))
+    offsets = (np.asarray(positions)[:, None] - 0.5) / step
+    bumps = np.rint(offsets).astype(int) + np.arange(-12, 13)
+    values = np.exp(-2 * (0.4 * (offsets - bumps)) ** 2) * np.sqrt(0.8 / np.sqrt(np.pi))
+    rows, columns = np.nonzero(np.abs(bumps) <= reach)
+    entries = values[rows, columns], (rows, bumps[rows, columns] + reach)
+    return sparse.csr_array(entries, shape=(len(offsets), 2 * reach + 1))
 
 
 def add_noise(readings: FloatArray, level: float, rng: np.random.Generator) -> FloatArray:

@@ -1,198 +1,230 @@
-"""Explain sets of readings by one Bayesian method, or weigh them all by evidence, as `auto` does.
+"""Explain one set of readings by a Bayesian method, or weigh them all by evidence, as `auto` does.
 
 Everything here is in the units of a `ScaledDevice`: each set of readings has a mean square of 1.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from enum import Enum
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from prismless.arrays import BoolArray, FloatArray
-from prismless.reconstruction.explanation import Explanation, average
-from prismless.reconstruction.gaussian_process import Posterior, ReadingBatch, ScaledDevice, infer
+from prismless.arrays import FloatArray
+from prismless.reconstruction.evidence import Component, GaussianPrior, Mixture, Posterior
+from prismless.reconstruction.explanation import Doubt, Explanation, average
+from prismless.reconstruction.gaussian_process import (
+    SWEEP_ERROR_PROBABILITY,
+    SmoothPrior,
+    sweep_errors,
+)
 from prismless.reconstruction.library import LibraryPrior
-from prismless.reconstruction.line_finding import explain_by_lines
-from prismless.reconstruction.lines import Dictionary
-from prismless.reconstruction.noise import NoiseKind, Whitened, noise_kinds
+from prismless.reconstruction.line_search import BROAD, LineFit, LineSearch
+from prismless.reconstruction.lines import Dictionary, LineShape
+from prismless.reconstruction.noise import BEST_PRECISION, Noise, Observation, candidate_noises
 from prismless.reconstruction.nonnegative import nearest_nonnegative
 from prismless.reconstruction.positive import PositivePrior
-from prismless.reconstruction.response import Response
+from prismless.reconstruction.response import Response, ScaledDevice
 
 # Odds are natural logarithms of ratios of evidence.
 _GAUSSIAN_ODDS = 1.0  # only about a third of its prior is positive light, and that third counts
-_BRIGHT_ODDS = 3.0  # for light that is nowhere dark, `positive` adds only freedom to fit noise
-_LINE_ODDS = 3.0  # a false line is a gross error, so lines must be 20 times likelier
-_CROWDED_ODDS = 6.0  # lines that spend most of the readings can imitate almost anything
-_IMITATION_ODDS = 15.0  # if some of those are broad, they are most likely drawing a lamp's peaks
-_NUMBERS_A_LINE = 3  # its centre, its width and its power
-_POSSIBLE_ODDS = 3.5  # lines that lose to `positive` by less than this are still listed
+_LINE_ODDS = 1.5  # a false line is a gross error, so lines must be 20 times likelier
+_CROWDED_ODDS = 3.0
+_OTHER_NOISE_ODDS = 3.0  # by this much a noise must beat the default to take its place
 _NEGLIGIBLE_ODDS = 5.0  # an explanation this far behind the best is left out of the average
 _NEGATIVE_ODDS = 15.0  # negative light this far ahead points to a wrong calibration
 _UNLIKE_ODDS = 2.0  # a library this far behind does not describe the light
 
-# A smooth fit within these limits leaves nothing for another explanation to do.
-_ROUGH_LENGTH = 0.15  # of the band
-_NOISY_FOR_LINES = 0.2
-_LINE_GAIN = 7.0  # in log likelihood, from the best single line
-_PLAIN_LENGTH = 0.3
+# A smooth fit within these limits leaves nothing for the slower explanations to do.
+_PLAIN_LENGTH = 0.25  # of the band
 _PLAIN_NOISE = 0.08
 _PLAIN_DEPTH = 0.25  # the spectrum's lowest value over its mean
+_PLAIN_LINE_GAIN = 7.0  # in log likelihood, from the best single line
 
-_BARELY_NEGATIVE = 2.0  # standard deviations: a background within this of zero may well be zero
-_ROUNDING = 1e-3  # of the mean power: a value this little below zero is as good as zero
+_UNMODELLED = 0.003  # of the errors that a rough sweep may have; so much is left after fitting them
+_TYPICAL_VARIATION = 0.3  # of a smooth spectrum, in proportion to which `gp` takes those errors
 _DETAIL_OVER_BARS = 1.5  # in variance
 _MOST_DETAIL = 4.0  # over the rank, as a share of the spectrum: about what fluorescent lamps hide
-_UNSEEN_CHANGE = 0.1  # of the noise's variance: negative power that matters less is just removed
+_ROUNDING = 1e-3  # of the mean power: a value this little below zero is as good as zero
 _CHANGE_LENGTH = 0.05  # of the band: the reach of a change that lifts a spectrum above zero
-
-
-class Doubt(Enum):
-    """What weighing the explanations can reveal that the user should be told."""
-
-    LINES = "the listed lines fit the readings, but so do broad peaks, which are drawn"
-    LIBRARY = "the library explains the readings far worse than a general prior does"
-    NEGATIVE_LIGHT = "a spectrum that is negative in places would explain them far better"
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """The explanation of one set of readings, and the doubts about it."""
-
-    explanation: Explanation
-    doubts: frozenset[Doubt] = frozenset()
 
 
 class Explainer:
     """The Bayesian methods on one device. Each prior is built when a reading first needs it."""
 
     def __init__(
-        self, response: Response, noise: str | None, library: FloatArray | None, *, known: bool
+        self,
+        response: Response,
+        noise: str | None = None,
+        library: FloatArray | None = None,
+        calibration_error: float = 0.0,
     ) -> None:
-        """`noise` fixes the kind of noise; `known` says that readings will come with theirs."""
-        self.device = ScaledDevice(response, noise_kinds(noise, known=known))
-        self._noise = noise
+        """The arguments are those of an `InverseProblem`."""
+        self.device, self._noise = ScaledDevice(response), noise
         self._library = None if library is None else LibraryPrior(self.device, library)
+        self._calibration_error = calibration_error
+        self._sweep_errors = sweep_errors(self.device)
+        roughness = float(np.linalg.norm(self._sweep_errors)) / np.sqrt(response.sensors)
+        self._precision = max(BEST_PRECISION, _UNMODELLED * roughness)
+        self.note: Callable[[str], None] = lambda step: None
+        """Told of each step that takes long on a large device."""
 
     @cached_property
-    def dictionary(self) -> Dictionary:
-        """The line shapes."""
-        return Dictionary(self.device)
+    def smooth(self) -> SmoothPrior:
+        """The prior of the method `gp`."""
+        return SmoothPrior(self.device, self._sweep_errors, lambda step: self.note(step))
 
     @cached_property
     def positive(self) -> PositivePrior:
         """The prior of the method `positive`."""
-        return PositivePrior(self.device, self._noise)
+        return PositivePrior(self.device)
 
-    def explain(
-        self, method: str, readings: FloatArray, known_std: FloatArray | None
-    ) -> Iterator[Verdict]:
-        """Yield a verdict on each of `readings`, shape (sets, sensors), in order."""
-        if method in ("auto", "gp"):  # the one fit that can be done for all sets at once
-            batch = ReadingBatch(self.device, readings, known_std)
-            smooth = infer(batch, self.device.flat, smooth=True)
-            doubtful = _may_hold_lines(smooth)
-            plain = ~doubtful & _is_plain(smooth) & (self._library is None)
-        for index, reading in enumerate(readings):
-            known = None if known_std is None else known_std[index]
-            if method == "gp" or (method == "auto" and plain[index]):
-                yield Verdict(Explanation.of("gp", smooth, index))
-            elif method == "auto":
-                gaussian = Explanation.of("gp", smooth, index)
-                yield self._weigh(reading, known, gaussian, seek_lines=bool(doubtful[index]))
-            elif method == "positive":
-                yield Verdict(self._with_unseen_detail(self.positive.fit(reading, known)))
-            elif method == "library":
-                yield self._by_library(reading, known)
-            else:
-                (lines,) = explain_by_lines(self.dictionary, self._batch(reading, known), method)
-                yield Verdict(lines)
+    @cached_property
+    def _dictionary(self) -> Dictionary:
+        return Dictionary(self.device)
 
-    def _batch(self, reading: FloatArray, known: FloatArray | None) -> ReadingBatch:
-        return ReadingBatch(self.device, reading[None], None if known is None else known[None])
+    @cached_property
+    def _steady_noises(self) -> list[Noise]:
+        return candidate_noises(self.device.flat_signal, self._noise, None)
 
-    def _by_library(self, reading: FloatArray, known: FloatArray | None) -> Verdict:
+    def observe(self, method: str, values: FloatArray, known: FloatArray | None) -> Observation:
+        """Gather scaled readings, shape (sensors,), with the noises that `method` will try.
+
+        `known` holds their standard deviations, if they are known.
+        """
+        known = known if known is not None and known.any() else None
+        known_level = 0.0 if known is None else float(np.sqrt(known @ known / len(known)))
+        least = float(np.hypot(known_level, self._calibration_error))
+        if method not in ("gp", "library") or self._noise:
+            noises = candidate_noises(self.device.signal(values), self._noise, known)
+        elif known is None:
+            # Broadband light gives each sensor about what flat light does. A noise that goes
+            # with that is the same in every frame, so its decompositions are made only once.
+            noises = self._steady_noises
+        else:
+            noises = candidate_noises(self.device.flat_signal, None, known)
+        return Observation(values, noises, least, self._precision)
+
+    def explain(self, method: str, observation: Observation) -> Explanation:
+        """Return one method's belief about the light."""
+        if method == "gp":
+            return self._by_gaussian_process(observation)
+        if method == "positive":
+            return self._with_unseen_detail(self._by_positive(observation))
+        if method == "library":
+            return self._by_library(observation)
+        if method == "auto":
+            return self._weigh(observation)
+        dark = self._search_in_darkness(observation)
+        trial = dark.start()
+        if method == "sparse":
+            return dark.explanation(dark.revise(trial))
+        lit = self._search_on_background(observation)
+        return lit.explanation(lit.revise(lit.start(_narrow(trial))))
+
+    def _by_gaussian_process(self, observation: Observation) -> Explanation:
+        return Posterior(self.smooth.mixture(observation.noises), observation).explanation("gp")
+
+    def _by_positive(self, observation: Observation, first: Noise | None = None) -> Explanation:
+        """To try every noise would triple the work, so one fit's residual nominates another."""
+        self.note("fitting positive light")
+        first = first or next(noise for noise in observation.noises if noise.is_default)
+        found = self.positive.explain(observation, first)
+        if self._sweep_errors.size:
+            doubted = self.positive.explain(
+                observation, first, _TYPICAL_VARIATION * self._sweep_errors
+            )
+            found = average([found, doubted.favoured(np.log(SWEEP_ERROR_PROBABILITY))])
+        residual = observation.values - self.device.matrix @ found.mean
+        other = max(observation.noises, key=lambda noise: noise.log_likelihood(residual))
+        if other.log_likelihood(residual) < first.log_likelihood(residual) + _OTHER_NOISE_ODDS:
+            return found
+        return average([found, self.positive.explain(observation, other)])
+
+    def _by_library(self, observation: Observation) -> Explanation:
         assert self._library is not None
-        found = self._library.fit(self._batch(reading, known))
-        unlike = found.log_evidence < self.positive.fit(reading, known).log_evidence - _UNLIKE_ODDS
-        return Verdict(self._lifted(found, reading), frozenset([Doubt.LIBRARY] if unlike else []))
+        is_told = self._noise or observation.noises is not self._steady_noises
+        noise = next(each for each in observation.noises if each.is_default) if is_told else None
+        found = self._library.explain(observation, noise)
+        if self._library.is_far_from(observation.values, min(found.noise_level, _PLAIN_NOISE / 2)):
+            general = self._by_positive(self.observe("positive", observation.values, None))
+            if found.log_evidence < general.log_evidence - _UNLIKE_ODDS:
+                found = replace(found, doubts=frozenset([Doubt.LIBRARY]))
+        return self._lifted(found)
 
-    def _weigh(
-        self,
-        reading: FloatArray,
-        known: FloatArray | None,
-        gaussian: Explanation,
-        *,
-        seek_lines: bool,
-    ) -> Verdict:
+    def _by_lines(self, observation: Observation, rival: float) -> list[Explanation]:
+        """Explain by lines in the dark and on a background, unless `rival` is far likelier."""
+        self.note("searching for lines")
+        searches = self._search_in_darkness(observation), self._search_on_background(observation)
+        dark = searches[0].start(rival=rival)
+        trials = dark, searches[1].start(_narrow(dark), max(rival, dark.score))
+        found = []
+        # The likelier goes first, and may then leave the other no hope.
+        for search, start in sorted(zip(searches, trials, strict=True), key=lambda x: -x[1].score):
+            trial = search.revise(start, rival)
+            rival = max(rival, trial.score)
+            # A trial's score is that of its best setting alone, which the others add to.
+            if trial.score >= rival - 2 * _NEGLIGIBLE_ODDS:
+                found.append(search.explanation(trial))
+        return found
+
+    def _search_in_darkness(self, observation: Observation) -> LineSearch:
+        sensors, samples = self.device.matrix.shape
+        unread = np.empty((sensors, 0))
+        darkness = GaussianPrior(np.empty((0, samples)), unread, np.empty((samples, 0)), unread)
+        mixture = Mixture([Component(darkness, noise) for noise in observation.noises])
+        return LineSearch(self._dictionary, mixture, observation)
+
+    def _search_on_background(self, observation: Observation) -> LineSearch:
+        backgrounds = self.smooth.backgrounds(observation.noises)
+        return LineSearch(self._dictionary, backgrounds, observation)
+
+    def _weigh(self, observation: Observation) -> Explanation:
         """Average every explanation that the evidence allows."""
-        batch = self._batch(reading, known)
-        candidates = [self.positive.fit(reading, known)]
-        to_beat = candidates[0].log_evidence
+        gaussian = self._by_gaussian_process(observation)
+        if self._library is None and self._is_plain(gaussian, observation):
+            return gaussian
+        # Few sensors say little of the kind of noise, and nothing if a smooth fit is wrong.
+        is_clear = len(observation.values) > PositivePrior.MOST_KNOTS
+        positive = self._by_positive(observation, gaussian.noise if is_clear else None)
+        candidates = [positive]
 
-        def admit(explanation: Explanation, log_odds: float) -> None:
-            if explanation.log_evidence + log_odds > to_beat - _NEGLIGIBLE_ODDS:
-                lifted = self._lifted(explanation, reading)
-                candidates.append(replace(lifted, log_evidence=lifted.log_evidence + log_odds))
+        def admit(explanation: Explanation) -> None:
+            best = max(each.log_evidence for each in candidates)
+            if explanation.log_evidence > best - _NEGLIGIBLE_ODDS:
+                candidates.append(self._lifted(explanation))
 
-        admit(gaussian, _BRIGHT_ODDS if _is_bright(gaussian.mean) else _GAUSSIAN_ODDS)
-        if typical := self._library and self._library.fit(batch):
-            admit(typical, 0.0)
-        best_broad = max(each.log_evidence for each in candidates)
-        # The search gives up early if far behind its rival, and `positive` is too strong a one.
-        rival = gaussian.log_evidence + _LINE_ODDS
-        with_lines = explain_by_lines(self.dictionary, batch, "auto", rival) if seek_lines else []
-        with_lines = [
-            each for each in with_lines if each.log_evidence > best_broad - _POSSIBLE_ODDS
-        ]
+        admit(gaussian.favoured(_GAUSSIAN_ODDS))
+        if typical := self._library and self._library.explain(observation, positive.noise):
+            admit(typical)
+        broad = max(each.log_evidence for each in candidates)
+        with_lines = self._by_lines(observation, broad)
         for each in with_lines:
-            admit(each, -self._odds_against(each))
+            # Lines that spend over half of the readings can imitate almost anything.
+            is_crowded = 6 * len(each.lines) > max(self.device.response.rank, 12)
+            named = each if each.lines else replace(each, method="gp")
+            admit(named.favoured(-_LINE_ODDS - _CROWDED_ODDS * is_crowded))
         found = self._with_unseen_detail(average(candidates))
 
         doubts = set()
         if typical and typical.log_evidence < found.log_evidence - _UNLIKE_ODDS:
             doubts.add(Doubt.LIBRARY)
-        possible = [each for each in with_lines if self._are_possible_lasers(each, best_broad)]
-        if possible and not found.lines:
+        lasers = [each for each in with_lines if each.log_evidence > broad and _are_lasers(each)]
+        if lasers and not found.lines:
             doubts.add(Doubt.LINES)
-            found = replace(found, lines=possible[0].lines)
-        signed = with_lines[0] if with_lines else gaussian
-        if signed.log_evidence > found.log_evidence + _NEGATIVE_ODDS:
+            found = replace(found, lines=max(lasers, key=lambda each: each.log_evidence).lines)
+        signed = max(each.log_evidence for each in (gaussian, *with_lines))
+        if signed > found.log_evidence + _NEGATIVE_ODDS:
             doubts.add(Doubt.NEGATIVE_LIGHT)
-        return Verdict(found, frozenset(doubts))
+        return replace(found, doubts=frozenset(doubts))
 
-    def _odds_against(self, explanation: Explanation) -> float:
-        """How far ahead of a broad explanation one with lines must be."""
-        if not self._is_crowded(explanation):
-            return _LINE_ODDS
-        return _CROWDED_ODDS if self._are_sharp(explanation) else _IMITATION_ODDS
-
-    def _are_sharp(self, explanation: Explanation) -> bool:
-        """Tell whether every line is narrower than half of one sensor's share of the band."""
-        low, high = self.device.response.band_nm
-        widest_nm = (high - low) / (2 * self.device.response.rank)
-        return all(line.width_nm < widest_nm for line in explanation.lines)
-
-    def _is_crowded(self, explanation: Explanation) -> bool:
-        """Tell whether the lines spend more than half of the readings."""
-        count = len(explanation.lines)
-        return count > 2 and _NUMBERS_A_LINE * count > self.device.response.rank / 2
-
-    def _are_possible_lasers(self, explanation: Explanation, best_broad: float) -> bool:
-        """Tell whether lines that did not win are worth listing.
-
-        With a dozen sensors, lasers on a background look much like a lamp's peaks, and seldom
-        win. Lasers in the dark do win, so there the lines must at least be ahead.
-        """
-        return (
-            bool(explanation.lines)
-            and self._are_sharp(explanation)
-            and not self._is_crowded(explanation)
-            and bool((explanation.mean >= -_BARELY_NEGATIVE * np.sqrt(explanation.variance)).all())
-            and (explanation.method != "sparse" or explanation.log_evidence > best_broad)
+    def _is_plain(self, smooth: Explanation, observation: Observation) -> bool:
+        """Tell whether a smooth fit is so gentle, close and bright that the rest would agree."""
+        return bool(
+            smooth.length > _PLAIN_LENGTH
+            and smooth.noise_level < _PLAIN_NOISE
+            and smooth.mean.min() > _PLAIN_DEPTH * smooth.mean.mean()
+            and self._search_on_background(observation).gain_of_one_line() < _PLAIN_LINE_GAIN
         )
 
     def _with_unseen_detail(self, explanation: Explanation) -> Explanation:
@@ -210,7 +242,7 @@ class Explainer:
         detail = share * (mean**2 + (mean @ weights) ** 2) / 2
         return replace(explanation, variance=explanation.variance + detail)
 
-    def _lifted(self, explanation: Explanation, reading: FloatArray) -> Explanation:
+    def _lifted(self, explanation: Explanation) -> Explanation:
         """Impose positive light on an explanation that did not assume it.
 
         Any negative power is removed in a way that keeps the fit to the readings. The evidence
@@ -220,40 +252,22 @@ class Explainer:
         mean, spread = explanation.mean, np.sqrt(explanation.variance) + _ROUNDING
         log_chance = float(log_ndtr((mean / spread).min()))
         if mean.min() < 0:
-            kind = NoiseKind(self._noise or "mixed")
-            matrix = Whitened.of(self.device.matrix, reading[None], kind).first_matrix()
-            matrix = matrix / explanation.noise_level
-            mean = mean.clip(0)
-            if np.sum((matrix @ (mean - explanation.mean)) ** 2) > _UNSEEN_CHANGE * len(reading):
-                slack = spread**2 * _CHANGE_LENGTH / self.device.response.weights
-                mean = nearest_nonnegative(explanation.mean, slack, matrix)
-            lost = np.sum((matrix @ (mean - explanation.mean)) ** 2) / len(reading)
-            log_chance = min(log_chance, -len(reading) * float(np.log1p(lost)) / 2)
-        return replace(explanation, mean=mean, log_evidence=explanation.log_evidence + log_chance)
+            noise = explanation.noise_level * explanation.noise.sizes
+            matrix = self.device.matrix / noise[:, None]
+            slack = spread**2 * _CHANGE_LENGTH / self.device.response.weights
+            mean = nearest_nonnegative(mean, slack, matrix)
+            lost = np.mean((matrix @ (mean - explanation.mean)) ** 2)
+            log_chance = min(log_chance, -len(noise) * float(np.log1p(lost)) / 2)
+        return replace(explanation, mean=mean).favoured(log_chance)
 
 
-def _may_hold_lines(smooth: Posterior) -> BoolArray:
-    """Tell which readings are worth the search for lines, which cannot be done in batches.
+def _narrow(trial: LineFit) -> list[LineShape]:
+    """Return the lines that are more than a part of a background."""
+    return [line for line in trial.lines if line.width < BROAD]
 
-    Lines leave a mark on a smooth fit: it turns rough, noisy or negative, or one line helps it.
-    """
-    return (
-        (smooth.length < _ROUGH_LENGTH)
-        | (smooth.noise_level > _NOISY_FOR_LINES)
-        | (smooth.mean.min(axis=1) < 0)
-        | (smooth.line_gain > _LINE_GAIN)
+
+def _are_lasers(explanation: Explanation) -> bool:
+    """Tell whether there are lines, and all are too sharp to resolve."""
+    return bool(explanation.lines) and all(
+        line.power > 0 and not line.width_nm for line in explanation.lines
     )
-
-
-def _is_plain(smooth: Posterior) -> BoolArray:
-    """Tell which smooth fits are so gentle, close and bright that `positive` would agree."""
-    return (
-        (smooth.length > _PLAIN_LENGTH)
-        & (smooth.noise_level < _PLAIN_NOISE)
-        & _is_bright(smooth.mean)
-    )
-
-
-def _is_bright(spectra: FloatArray) -> BoolArray:
-    """Tell which spectra, shape (..., wavelengths), stay well above zero across the band."""
-    return spectra.min(axis=-1) > _PLAIN_DEPTH * spectra.mean(axis=-1)
