@@ -86,6 +86,16 @@ def test_readings_may_have_a_row_or_a_file_for_each_state(tuned):
         tuned(by_state[0, :4])
 
 
+def test_files_of_readings_in_a_shells_order_go_by_their_numbers(save):
+    states = [save(f"state{k + 1}.csv", np.array([row, row**2])) for k, row in enumerate(F)]
+    chip = prismless.calibrate(states, join=True, **PLAIN)
+    light = chip.response.mean(axis=1)
+    for number, row in enumerate(light.reshape(10, 2), 1):
+        Path(f"v{number}.csv").write_text(text([row]))
+    result = prismless.reconstruct(chip, sorted(Path().glob("v*.csv")), **LINEAR)
+    assert_clean(result, light, chip.response)
+
+
 def test_a_dark_and_a_gain_are_given_once_for_the_detectors(tuned):
     raw = LIGHTS[0].reshape(5, 2) * [2, 3] + [0.1, 0.2]
     assert_clean(tuned(raw, dark=[0.1, 0.2], gain="2,3"), LIGHTS[0])

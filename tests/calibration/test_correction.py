@@ -93,6 +93,10 @@ def test_the_leave_one_out_error_is_that_of_a_fit_without_the_light(tmp_path):
     assert np.median(errors.shape) < np.median(errors.shape_before)
     assert "paired by name" in result.sources[-1]
     assert "leave-one-out error in the readings" in result.summary()
+    assert {step.done for step in steps} == set(range(6))  # it begins before the first fit does
+    assert len(steps) > 4 * 5  # and goes on within each
+    result.save(tmp_path / "corrected.csv")
+    assert f"misfit={np.median(errors.readings):.3g}\n" in (tmp_path / "corrected.csv").read_text()
     assert (steps[-1].done, len(result.plot().axes), result.warnings) == (5, 2, ())
 
 

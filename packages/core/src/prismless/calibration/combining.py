@@ -1,6 +1,5 @@
 """Make one calibration of several sweeps: repeats, further sensors, or other temperatures."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +11,8 @@ from prismless.calibration.sweeps import SweptResponse
 from prismless.errors import InputError, on_command_line, option
 from prismless.labfiles.meaning.traces import resample, shared_wavelengths
 from prismless.labfiles.messages import listing
-from prismless.labfiles.names import family, spelling
-from prismless.labfiles.opening import natural_order
+from prismless.labfiles.names import spelling
+from prismless.labfiles.opening import intended_order
 from prismless.labfiles.table import check_size
 
 _UNSTEADY = 0.1  # repeats that scatter by more than this share of the response are doubted
@@ -35,18 +34,11 @@ def on_shared_wavelengths(sweeps: Sequence[SweptResponse]) -> list[SweptResponse
     return [_resampled(each, shared) for each in sweeps]
 
 
-def in_numbered_order(sweeps: Sequence[SweptResponse]) -> list[SweptResponse]:
-    """Undo a shell's order of "state*.csv", which has state10 before state2. Keep any other."""
-    labels = [each.label for each in sweeps]
-    if len(set(map(family, labels))) > 1 or not _is_alphabetical(labels):
-        return list(sweeps)
-    return [sweeps[index] for index in natural_order(labels)]
-
-
 def joined(sweeps: Sequence[SweptResponse]) -> SweptResponse:
     """Put sweeps' sensors one after the other. Names that clash get their file's name in front."""
     if len(sweeps) == 1:
         return sweeps[0]
+    sweeps = [sweeps[index] for index in intended_order([each.label for each in sweeps])]
     names = [name for each in sweeps for name in each.names]
     if len(set(map(spelling, names))) < len(names):
         stems = [Path(each.label).stem for each in sweeps]
@@ -180,12 +172,6 @@ def _scatter(matrices: FloatArray) -> float:
     """Return one matrix's standard deviation, over the root mean square of their mean."""
     mean = np.linalg.norm(matrices.mean(axis=0))
     return float(np.sqrt(matrices.var(axis=0, ddof=1).sum()) / (mean or 1))
-
-
-def _is_alphabetical(labels: list[str]) -> bool:
-    """Whether names are sorted as some shell sorts them: with their punctuation or without."""
-    bare = [re.sub(r"[\W_]", "", label) for label in labels]
-    return labels == sorted(labels) or bare == sorted(bare)
 
 
 def _labels(sweeps: Sequence[SweptResponse]) -> str:

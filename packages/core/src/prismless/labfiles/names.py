@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from prismless.labfiles.units import names_axis
+
 UNCERTAINTY = re.compile(
     r"(?<![a-z])(std|stdev|stddev|sd|sem|sigma|σ|err|error|uncertainty|deviation|variance|noise"
     r"|min|max)(?![a-z])",
@@ -66,3 +68,19 @@ def is_bookkeeping(name: str) -> bool:
     # "5 min" is a time that names a set of readings, not a minimum.
     is_spread = bool(UNCERTAINTY.search(re.sub(r"\d+ min\b", "", plain)))
     return is_spread or any(pattern.fullmatch(plain) for pattern in whole_names)
+
+
+def suits_role(name: str, role: str) -> bool:
+    """Whether a list or a variable of this name holds what is wanted.
+
+    `role` is "readings", "dark", "gain" or "noise".
+    """
+    if role == "dark":
+        return is_dark(name)
+    if role == "gain":
+        return bool(EXPOSURE.fullmatch(spelling(name)))
+    if role == "noise":
+        return bool(UNCERTAINTY.search(name))
+    # "wavelength" lists the filters' centres, while "wavelength 550" names a set of readings.
+    is_centre = names_axis(name) and not re.search(r"\d", name)
+    return not (is_bookkeeping(name) or is_centre or spelling(name) in ("dark", "background"))

@@ -4,7 +4,8 @@ import glob
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from prismless.errors import InputError
 from prismless.labfiles import containers
 from prismless.labfiles.containers.text import decode, read_text
 from prismless.labfiles.instruments import UNREADABLE, all_instruments, exports, unreadable
-from prismless.labfiles.names import is_dark
+from prismless.labfiles.names import family, is_dark
 from prismless.labfiles.table import Contents, Table, check_size
 from prismless.labfiles.units import could_be_axis, names_axis, states_unit
 
@@ -63,43 +64,38 @@ def open_file(path: Path, decimal: str | None) -> Contents:
     if not text.strip() and not containers.is_binary(head):
         raise InputError(f"{path}, line 1: the file is empty. Check that it was saved whole.")
     if instrument := next((each for each in all_instruments() if each.fits(path, text)), None):
-        try:
+        with _blaming(f"{path} cannot be read as {instrument.name}", "Export it again."):
             return _as_contents(instrument.read(path, text), path, instrument.name)
-        except InputError:
-            raise
-        except Exception as error:  # each library has its own errors for a damaged file
-            fault = f"{path} cannot be read as {instrument.name} ({str(error).rstrip('.')})"
-            raise InputError(f"{fault}. Export it again.") from error
     try:
-        found = _open_container(path, head, text, decimal)
+        found = _as_contents(_open_container(path, head, text, decimal), path, note)
     except InputError:
         if what := UNREADABLE.get(path.suffix.lower()):
             raise unreadable(path, what) from None
         raise
-    if not (found := _as_contents(found, path, note)).tables and not found.stacks:
-        raise InputError(
-            f"{path}, line 1: the file holds no numbers. Check that it was saved whole, with units "
-            "in the header and not in the cells."
-        )
     return replace(found, tables={name: exports.amended(t) for name, t in found.tables.items()})
 
 
 def _open_container(
     path: Path, head: bytes, text: str, decimal: str | None
 ) -> Contents | Table | None:
-    if not containers.is_binary(head):
-        if span := exports.ocean_optics_span(text, str(path)):
-            return read_text(text, str(path), decimal, span)
-        return containers.open_text(exports.without_arduino_stamps(text), str(path), decimal)
+    if containers.is_binary(head):
+        fix = "It is damaged, or holds Python objects, which are never loaded. Save plain arrays."
+        with _blaming(f"{path} cannot be read", fix):
+            return containers.open_binary(path, head, decimal)
+    if span := exports.ocean_optics_span(text, str(path)):
+        return read_text(text, str(path), decimal, span)
+    return containers.open_text(exports.without_arduino_stamps(text), str(path), decimal)
+
+
+@contextmanager
+def _blaming(fault: str, fix: str) -> Iterator[None]:
+    """Turn any library's error for a damaged file into ours."""
     try:
-        return containers.open_binary(path, head, decimal)
+        yield
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"{path} cannot be read ({error}). It is damaged, or holds Python objects, which are "
-            "never loaded. Save it again, with plain arrays."
-        ) from error
+        raise InputError(f"{fault} ({str(error).rstrip('.')}). {fix}") from error
 
 
 def _as_contents(
@@ -110,8 +106,9 @@ def _as_contents(
         found = Table(str(path), np.column_stack(list(found.values())).astype(float), tuple(found))
     if not isinstance(found, Contents):
         found = Contents(str(path), {"": found} if found else {})
-    if not all(each.values.size for each in found.tables.values()):
-        raise InputError(f"{path} holds no values. Check that it was saved whole.")
+    if not found.stacks and not any(each.values.size for each in found.tables.values()):
+        fix = "Check that it was saved whole, with units in the header and not in the cells."
+        raise InputError(f"{path}, line 1: the file holds no numbers. {fix}")
     return replace(found, tables={name: each.noted(note) for name, each in found.tables.items()})
 
 
@@ -201,6 +198,14 @@ def natural_order(names: Sequence[str]) -> list[int]:
     """Return the indices that sort names by their numbers: -1 before 0.25, 0.5, 2 and 10."""
     keys = _split_names(names)
     return sorted(range(len(names)), key=keys.__getitem__)
+
+
+def intended_order(names: Sequence[str]) -> list[int]:
+    """Return the indices that undo a shell's order, with state10 before state2. Keep any other."""
+    bare = [re.sub(r"[\W_]", "", name) for name in names]  # some shells ignore punctuation
+    is_sorted = list(names) == sorted(names) or bare == sorted(bare)
+    is_series = len(set(map(family, names))) == 1
+    return natural_order(names) if is_sorted and is_series else list(range(len(names)))
 
 
 def wavelengths_in_names(names: Sequence[str]) -> tuple[FloatArray, str] | None:

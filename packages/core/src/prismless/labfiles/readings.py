@@ -23,8 +23,15 @@ from prismless.labfiles.meaning.scale import (
 )
 from prismless.labfiles.meaning.sensors import SensorSet, pick
 from prismless.labfiles.messages import by_size, counted, file_option, gather_warnings, listing
-from prismless.labfiles.names import is_bookkeeping, spelling
-from prismless.labfiles.opening import Source, as_path, expand_pattern, list_folder, open_file
+from prismless.labfiles.names import is_bookkeeping, spelling, suits_role
+from prismless.labfiles.opening import (
+    Source,
+    as_path,
+    expand_pattern,
+    intended_order,
+    list_folder,
+    open_file,
+)
 from prismless.labfiles.options import FileOptions
 from prismless.labfiles.table import Contents, Table, check_size
 from prismless.labfiles.units import names_axis
@@ -136,32 +143,49 @@ def read_readings(
         temperature: In °C: a number, one for each set, a file of those, or a column's name.
     """
     files = source if isinstance(source, ReadingFiles) else ReadingFiles(source, options, role)
-    if not files.paths or sensors.is_signed:
-        usual_scale = usual_scale or "linear"
     is_by_state = sensors.states > 1 and _has_one_state_a_row(files, sensors)
     each_row = sensors.of_one_state() if is_by_state else sensors
     degrees = None if temperature is None else _given_temperatures(temperature, options)
+    column = str(temperature) if temperature is not None and degrees is None else ""
     tables, logged, numbers = [], [], 0
     for contents in files:
-        if temperature is not None and degrees is None:
-            contents, own = _take_temperatures(contents, str(temperature))
-        table = _frames(contents, each_row, options, role)
-        if table is None and files.paths:
-            table = _sets_in_file(contents, each_row, options, role)
-        table = table or _sets_in_array(contents, files.shape, each_row, options)
-        table.require_finite()
-        scale = options.readings_scale or find_scale(table, "readings", usual_scale)
-        if role == "readings" and not sensors.camera:
-            table = table.warned(*_saturation(table, scale, each_row, options.saturation))
-        tables.append(to_linear(table.warned(*contents.warnings), scale, "readings"))
+        contents, own = _take_temperatures(contents, column) if column else (contents, np.zeros(1))
+        tables.append(table := _linear_sets(contents, files, each_row, options, role, usual_scale))
+        logged.append(_one_for_each(own, table.height, table.source))
         check_size(table.source, numbers=(numbers := numbers + table.values.size))
-        if temperature is not None and degrees is None:
-            logged.append(_one_for_each(own, table.height, table.source))
-    found = replace(_joined(tables, files), temperatures_c=np.hstack(logged) if logged else None)
+    found = replace(_joined(tables, files), temperatures_c=np.hstack(logged) if column else None)
     found = _states_side_by_side(found, sensors, role) if is_by_state else found
     if degrees is None:
         return found
     return replace(found, temperatures_c=_one_for_each(degrees, len(found.values), "the readings"))
+
+
+def _linear_sets(
+    contents: Contents,
+    files: ReadingFiles,
+    sensors: SensorSet,
+    options: FileOptions,
+    role: str,
+    usual: str | None,
+) -> Table:
+    """Return one file's sets of readings, a row each, with a column for each sensor in use."""
+    table = _frames(contents, sensors, options, role)
+    if table is None and files.paths:
+        table = _sets_in_file(contents, sensors, options, role)
+    (table := table or _sets_in_array(contents, files.shape, sensors, options)).require_finite()
+    usual = usual or ("linear" if sensors.is_signed or not files.paths else None)
+    scale, level = (
+        options.readings_scale or find_scale(table, "readings", usual),
+        options.saturation,
+    )
+    # In dB there are too few digits for equal values to mean anything.
+    if role == "readings" and not sensors.camera and (scale == "linear" or level is not None):
+        values, is_linear = table.values, scale == "linear"
+        if is_linear:
+            values, level = np.abs(values) if sensors.is_signed else values, level and abs(level)
+        doubts = saturation_warnings(values, level, sensors.labels, look_for_ties=is_linear)
+        table = table.warned(*doubts)
+    return to_linear(table.warned(*contents.warnings), scale, "readings")
 
 
 def _joined(tables: list[Table], files: ReadingFiles) -> Readings:
@@ -187,17 +211,6 @@ def _joined(tables: list[Table], files: ReadingFiles) -> Readings:
     )
 
 
-def _saturation(
-    table: Table, scale: str, sensors: SensorSet, level: float | None
-) -> tuple[str, ...]:
-    values, is_linear = table.values, scale == "linear"
-    if not is_linear and level is None:
-        return ()  # dB has too few digits for equal values to mean anything
-    if is_linear:
-        values, level = np.abs(values) if sensors.is_signed else values, level and abs(level)
-    return saturation_warnings(values, level, sensor_names=sensors.labels, look_for_ties=is_linear)
-
-
 def _both_ways(table: Table, options: FileOptions) -> list[Table]:
     """Return the table each way round that it may lie, with a row for each set of readings."""
     ways = {"rows": table, "columns": table.transpose()}
@@ -208,7 +221,7 @@ def _choose(contents: Contents, candidates: list[str], options: FileOptions, rol
     """Return the name of the file's table or stack that holds what the role wants."""
     key = options.key(role)
     if key is None and len(candidates) > 1:
-        suiting = [name for name in candidates if matching.suits_role(name.rsplit(".")[-1], role)]
+        suiting = [name for name in candidates if suits_role(name.rsplit(".")[-1], role)]
         candidates = suiting or candidates
         if role == "dark" and not suiting and contents.named(options.readings_key):
             key = options.readings_key
@@ -241,7 +254,7 @@ def _frames(
 
 
 def _sets_in_file(contents: Contents, sensors: SensorSet, options: FileOptions, role: str) -> Table:
-    """Return a file's sets of readings, a row each, with a column for each sensor in use."""
+    """Find the sets in a table, and match its columns to the sensors."""
     table = contents.table(
         _choose(contents, _fitting_tables(contents, sensors, role), options, role)
     )
@@ -269,7 +282,7 @@ def _fitting_tables(contents: Contents, sensors: SensorSet, role: str) -> list[s
         name
         for name in names
         if tables[name].width > 1
-        or (role != "readings" and matching.suits_role(name.rsplit(".")[-1], role))
+        or (role != "readings" and suits_role(name.rsplit(".")[-1], role))
         or not matching.is_plainly_axis(tables[name].values[:, 0], name)
     ]
     wavelengths = {table.height for name, table in tables.items() if names_axis(name)} - counts
@@ -329,7 +342,8 @@ def _states_side_by_side(found: Readings, sensors: SensorSet, role: str) -> Read
         order, how = rows.reshape(-1, states), "a row for each"
         sets = {name: height // states for name, height in sets.items()}
     elif is_by_file and not is_by_row:
-        order = rows.reshape(-1, states) if heights == {1} else rows.reshape(states, -1).T
+        rows = rows.reshape(len(sets), -1)[intended_order(list(sets))]
+        order = rows.T.reshape(-1, states)
         how, sets = "a file for each", {"": len(order)}
     else:
         raise InputError(

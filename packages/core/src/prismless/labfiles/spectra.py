@@ -136,7 +136,7 @@ def _curves(path: Path, calibration_nm: FloatArray, hints: Hints, sets: int) -> 
         return [traces.pick_trace(sweep, key, role)]
     names = ("wavelength", *(table.column_names or [""] * table.width))
     whole = replace(table, values=np.c_[sweep.wavelengths_nm, table.values], column_names=names)
-    if long := find_long_format(whole, has_option=False):
+    if long := find_long_format(whole, None, (), has_option=False):
         return [
             Sweep(replace(long.values.rows(rows), column_names=(name,)), long.axis[rows], sweep.how)
             for name, rows in long.groups.items()

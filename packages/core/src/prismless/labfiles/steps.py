@@ -52,11 +52,20 @@ class Measurement:
         """F, shape (sensors, wavelengths)."""
         return self.calibration.matrix
 
-    def with_response(self, change: Callable[[FloatArray], FloatArray]) -> "Measurement":
-        """Apply a change to F, at each of its temperatures."""
+    def with_response(self, dark: FloatArray, gains: FloatArray | float = 1) -> "Measurement":
+        """Take a dark and gains, shape (sensors, 1), out of F at each of its temperatures."""
         old = self.calibration
-        matrices = None if old.matrices is None else change(old.matrices)
-        return replace(self, calibration=replace(old, matrix=change(old.matrix), matrices=matrices))
+        matrices = None if old.matrices is None else (old.matrices - dark) / gains
+        new = replace(old, matrix=(old.matrix - dark) / gains, matrices=matrices)
+        return replace(self, calibration=new)
+
+    def used(self, found: Readings | None, use: str) -> "Measurement":
+        """Add a sentence on how a further file was read and used, if there was one."""
+        return (
+            self.told(found.description and f"{found.description}; {use}", *found.warnings)
+            if found
+            else self
+        )
 
     def told(self, source: str = "", *warnings: str) -> "Measurement":
         """Add a sentence on what was done, unless it is empty, and warnings."""
@@ -83,61 +92,63 @@ def prepare(
     `holds_dark` is asked whether `dark` belongs to the calibration too. `prismless.reconstruct`
     explains the keyword arguments.
     """
-    sensors = calibration.sensors
 
-    def read(source: Source, role: str, argument: str) -> Readings:
-        usual = readings.scale if role == "dark" else "linear"
-        return read_per_sensor(source, sensors, options, role, usual, argument)
+    def read(source: Source | None, role: str, argument: str) -> Readings | None:
+        if source is None:
+            return None
+        scale = readings.scale if role == "dark" else "linear"
+        return read_per_sensor(source, calibration.sensors, options, role, scale, argument)
 
     result = Measurement(calibration, readings.values, readings.names, readings.temperatures_c)
-    frames = np.ones((1, 1))
-    if average:
-        result, frames = _averaged(result, readings.sets_in_files)
-    shared = None if dark is None else read(dark, "dark", "dark")
-    if readings_dark is not None:
-        own = read(readings_dark, "dark", "readings_dark")
-        result = _without_readings_dark(result, own)
-        result = result.told(_used(own, "subtracted from the readings"), *own.warnings)
-    elif shared is not None:
-        result = _without_readings_dark(result, shared)
-    if noise_std is not None:
-        if isinstance(noise_std, str) and noise_std.strip().endswith("%"):
-            share = read(noise_std.strip()[:-1], "noise", "noise_std")
-            level = replace(share, values=share.values / 100 * np.abs(result.readings))
-        else:
-            level = read(noise_std, "noise", "noise_std")
-        result = _with_known_noise(result, level, frames)
-    if gain is not None:
-        gains = read(gain, "gain", "gain")
+    result, frames = _averaged(result, readings.sets_in_files) if average else (result, np.ones(1))
+    shared, own = read(dark, "dark", "dark"), read(readings_dark, "dark", "readings_dark")
+    if used := own or shared:
+        result = _without_readings_dark(result, used).used(own, "subtracted from the readings")
+    is_share = isinstance(noise_std, str) and noise_std.strip().endswith("%")
+    if level := read(str(noise_std).strip()[:-1] if is_share else noise_std, "noise", "noise_std"):
+        result = _with_known_noise(result, level, is_share, frames)
+    if gains := read(gain, "gain", "gain"):
         factors = gain_factors(gains, len(result.readings), "gain")
         noise = None if result.noise_std is None else result.noise_std / np.abs(factors)
         result = replace(result, readings=result.readings / factors, noise_std=noise)
-        result = result.told(_used(gains, "the readings divided by it"), *gains.warnings)
-    if calibration_dark is not None:
-        own = read(calibration_dark, "dark", "calibration_dark")
-        result = result.with_response(lambda f: f - dark_frames(own).mean(axis=0)[:, None])
-        result = result.told(_used(own, "subtracted from the calibration"), *own.warnings)
-    factors = np.ones((1, 1))
-    if calibration_gain is not None:
-        gains = read(calibration_gain, "gain", "calibration_gain")
-        factors = gain_factors(gains, 1, "calibration_gain").T
-        result = result.with_response(lambda f: f / factors)
-        result = result.told(_used(gains, "the calibration divided by it"), *gains.warnings)
-    if shared is not None:
-        offset = dark_frames(shared).mean(axis=0)[:, None] / factors
-        users = ["the readings"] if readings_dark is None else []
-        # With a dark of their own for the readings, this one can only be meant for the calibration.
-        if calibration_dark is None and (
-            not users
-            or (calibration.has_dark and holds_dark(result.matrix, offset, result.readings))
-        ):
-            result = result.with_response(lambda f: f - offset)
-            users.insert(0, "the calibration")
-        use = f"subtracted from {' and '.join(users) or 'nothing'}"
-        if users == ["the readings"] and calibration_dark is None:
-            use += " alone, as the calibration holds no such dark"
-        result = result.told(f"{shared.description or 'the dark'}; {use}", *shared.warnings)
+        result = result.used(gains, "the readings divided by it")
+
+    its_dark, offset = read(calibration_dark, "dark", "calibration_dark"), np.zeros((1, 1))
+    its_gains, factors = read(calibration_gain, "gain", "calibration_gain"), np.ones((1, 1))
+    if its_dark:
+        offset = dark_frames(its_dark).mean(axis=0)[:, None]
+    if its_gains:
+        factors = gain_factors(its_gains, 1, "calibration_gain").T
+    if its_dark or its_gains:
+        result = result.with_response(offset, factors).used(
+            its_dark, "subtracted from the calibration"
+        )
+        result = result.used(its_gains, "the calibration divided by it")
+    if shared:
+        result = _with_shared_dark(result, shared, factors, holds_dark, bool(own), bool(its_dark))
     return result.told("", *_sign_warnings(result))
+
+
+def _with_shared_dark(
+    result: Measurement,
+    dark: Readings,
+    gains: FloatArray,
+    holds_dark: DarkTest,
+    readings_have_own: bool,
+    calibration_has_own: bool,
+) -> Measurement:
+    """Subtract the dark from the calibration too if it holds it, and say where it went."""
+    offset = dark_frames(dark).mean(axis=0)[:, None] / gains
+    users, remark = ["the readings"] * (not readings_have_own), ""
+    if not calibration_has_own:
+        # With a dark of their own for the readings, this one can only be meant for the calibration.
+        may_hold = result.calibration.has_dark
+        if readings_have_own or (may_hold and holds_dark(result.matrix, offset, result.readings)):
+            result, users = result.with_response(offset), ["the calibration", *users]
+        else:
+            remark = " alone, as the calibration holds no such dark"
+    use = f"subtracted from {' and '.join(users) or 'nothing'}{remark}"
+    return result.told(f"{dark.description or 'the dark'}; {use}", *dark.warnings)
 
 
 def read_per_sensor(
@@ -169,10 +180,6 @@ def read_per_sensor(
         return read_readings(source, sensors, options, role, scale)
     except InputError as error:
         raise InputError(f"In {option(argument)}: {error}") from None
-
-
-def _used(found: Readings, use: str) -> str:
-    return found.description and f"{found.description}; {use}"
 
 
 def _averaged(result: Measurement, sets_in_files: dict[str, int]) -> tuple[Measurement, FloatArray]:
@@ -238,15 +245,18 @@ def _without_readings_dark(result: Measurement, dark: Readings) -> Measurement:
     return result
 
 
-def _with_known_noise(result: Measurement, level: Readings, frames: FloatArray) -> Measurement:
-    """Take `level` as the standard deviation of one frame, of which `frames` were averaged."""
+def _with_known_noise(
+    result: Measurement, level: Readings, is_share: bool, frames: FloatArray
+) -> Measurement:
+    """Take `level` as one frame's standard deviation, or its share in per cent of the reading."""
     if (level.values < 0).any() or len(level.values) not in (1, len(result.readings)):
         raise InputError(
             f"{option('noise_std')} takes standard deviations, zero or more: one for all sensors, "
             "one for each, or a share such as 1%."
         )
-    noise = np.broadcast_to(level.values / np.sqrt(frames), result.readings.shape)
-    return replace(result, noise_std=noise).told(_used(level, "the known noise"), *level.warnings)
+    noise = level.values / 100 * np.abs(result.readings) if is_share else level.values
+    noise = np.broadcast_to(noise / np.sqrt(frames), result.readings.shape)
+    return replace(result, noise_std=noise).used(level, "the known noise")
 
 
 def gain_factors(gains: Readings, sets: int, argument: str) -> FloatArray:

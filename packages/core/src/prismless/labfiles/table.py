@@ -167,18 +167,17 @@ class Table:
             place = f", line {first}" if first == last else f", lines {first}-{last}"
         return InputError(f"{self.source}{place}: {message}")
 
-    def require_finite(self, fix: str = "remove that wavelength, reading or sensor") -> None:
+    def require_finite(self) -> None:
         """Refuse NaN, infinity and gaps among values that are about to be used."""
+        fix = "Measure it again, or remove that wavelength, reading or sensor."
         # Numbers after an empty corner name the columns only if the corner's column labels the
         # rows. If that column is in use too, they are a row of values with a gap.
         names = self.row_names if self.transposed else self.column_names
         if len(names) > 1 and not names[0] and all(map(_NUMBER.fullmatch, names[1:])):
-            place = f"{self.source}, line {self.names_line}"
-            raise InputError(f"{place}: a value is missing. Measure it again, or {fix}.")
-        if (bad := ~np.isfinite(self.values)).any():
-            more = f" ({bad.sum()} in all)" if bad.sum() > 1 else ""
-            message = f"a value is missing, NaN or infinite{more}. Measure it again, or {fix}."
-            raise self.error(message, *np.argwhere(bad)[0])
+            raise InputError(f"{self.source}, line {self.names_line}: a value is missing. {fix}")
+        if (bad := np.argwhere(~np.isfinite(self.values))).size:
+            more = f" ({len(bad)} in all)" * (len(bad) > 1)
+            raise self.error(f"a value is missing, NaN or infinite{more}. {fix}", *bad[0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -220,9 +220,8 @@ def _combined(
             f"one's with {option('temperature_c', flag='temperature')}."
         )
     groups = [by_temperature[temperature] for temperature in sorted(by_temperature)]
-    groups = [combining.in_numbered_order(group) for group in groups] if join else groups
-    # A joined sweep's names come from its files, and so may differ between temperatures.
-    combining.require_same_sensors([group[0] for group in groups], "Use one device's sweeps.")
+    if not join:  # a joined sweep's names come from its files, and so differ between temperatures
+        combining.require_same_sensors([group[0] for group in groups], "Use one device's sweeps.")
     results = [
         combining.joined(group) if join else combining.averaged(group, are_repeats=join is False)
         for group in groups

@@ -79,23 +79,11 @@ def tabulate(
     an error wherever it stands, so that no data is dropped unnoticed. `preamble` is text that stood
     above these rows, and `notes` what has been noticed about the file so far.
     """
-    lines, comments, count = [], [], 0
-    plain = parse("1.234") < 2  # whether `float` itself can be trusted with this file
-    for number, cells in rows:
-        check_size(source, numbers=(count := count + len(cells)))
-        lead = cells[0].lstrip() if cells else ""
-        if lead.startswith((*COMMENT_MARKS, "//")) and not MISSING.fullmatch(lead):
-            comments.append((number, cells))
-        elif line := _read_line(number, cells, parse, plain):
-            lines.append(line)
+    lines, comments = _read_lines(rows, parse, source)
     if not any(line.values for line in lines):
         return None
-    # A logger writes its names again each time that it starts. In two columns, though, a copy of
-    # the names begins another trace.
-    if not lines[0].values and len(lines[0].texts) > 2:
-        lines[1:] = [line for line in lines[1:] if line.texts != lines[0].texts]
     if moved := _text_columns_first(lines):
-        lines = [line for row in moved if (line := _read_line(*row, parse, plain))]
+        lines = [line for row in moved if (line := _read_line(*row, parse, plain=False))]
     start, end = _find_block(lines)
     _refuse_damaged_rows(lines, start, end, source)
 
@@ -129,6 +117,25 @@ def tabulate(
 
 def _stacked(block: list[_Line]) -> FloatArray:
     return np.frombuffer(b"".join(line.values for line in block)).reshape(len(block), -1)
+
+
+def _read_lines(
+    rows: Iterable[Row], parse: NumberParser, source: str
+) -> tuple[list[_Line], list[Row]]:
+    """Return the rows that are neither empty nor comments, and the comments."""
+    lines, comments, count = list[_Line](), [], 0
+    plain = parse("1.234") < 2  # whether `float` itself can be trusted with this file
+    for number, cells in rows:
+        check_size(source, numbers=(count := count + len(cells)))
+        lead = cells[0].lstrip() if cells else ""
+        if lead.startswith((*COMMENT_MARKS, "//")) and not MISSING.fullmatch(lead):
+            comments.append((number, cells))
+        elif line := _read_line(number, cells, parse, plain):
+            # A logger writes its names again each time that it starts. In two columns, though, a
+            # copy of the names begins another trace.
+            is_copy = lines and not line.values and len(cells) > 2 and line.texts == lines[0].texts
+            lines += [] if is_copy else [line]
+    return lines, comments
 
 
 def _read_line(number: int, cells: list[str], parse: NumberParser, plain: bool) -> _Line | None:
@@ -339,30 +346,32 @@ def _column_names(above: list[Row], first: int, width: int) -> tuple[tuple[str, 
 
     The block below these rows has `width` columns, from the cell of index `first`.
     """
-    end, found = first + width, list[list[str]]()  # the nearest first
-    for _, raw in reversed(above):
-        cells = [cell.strip() for cell in raw]
-        if not "".join(cells).strip("-=_#"):
-            continue
-        cells[0] = cells[0].lstrip("".join(COMMENT_MARKS) + " ")
-        if raw[0].strip() in COMMENT_MARKS and len(cells) > end:
-            del cells[0]
-        if first and len(cells) == width and cells[0]:  # R leaves out the corner
-            cells = [""] * first + cells
-        is_units = not found and cells[0][:1] == "[" and all(map(_UNIT_OR_EMPTY.fullmatch, cells))
-        if is_units and len(cells) > 1:  # a row of units may stop short
-            cells += [""] * (end - len(cells))
-        named = sum(map(bool, cells[first:end]))
-        fits = len(cells) >= end and not any(cells[end + 1 :])
-        if not fits or (named < width - 1 and not is_units) or not named or len(found) == 2:
-            if not found:
-                return (), " ".join(cells) if len(cells) > 1 or width == 1 else ""
-            break
-        found.append(cells)
-    if not found:
+    end = first + width
+    rows = [_as_heading(raw, first, width) for _, raw in above if "".join(raw).strip("-=_# \t")]
+    if not rows:
         return (), ""
-    names = found[0][first:end]
-    if len(found) == 2 and all(map(_UNIT_OR_EMPTY.fullmatch, names)):
-        titled = zip(found[1][first:end], (unit.strip("()[] ") for unit in names), strict=True)
+
+    def fits(cells: list[str], fewest: int = max(width - 1, 1)) -> bool:
+        is_as_wide = len(cells) >= end and not any(cells[end + 1 :])
+        return is_as_wide and sum(map(bool, cells[first:end])) >= fewest
+
+    nearest = rows[-1]
+    is_units = nearest[0].startswith("[") and all(map(_UNIT_OR_EMPTY.fullmatch, nearest))
+    if is_units and len(nearest) > 1:  # a row of units may stop short
+        nearest += [""] * (end - len(nearest))
+    if not (fits(nearest) or (is_units and fits(nearest, 1))):
+        return (), " ".join(nearest) if len(nearest) > 1 or width == 1 else ""
+    names = nearest[first:end]
+    if len(rows) > 1 and fits(rows[-2]) and all(map(_UNIT_OR_EMPTY.fullmatch, names)):
+        titled = zip(rows[-2][first:end], (unit.strip("()[] ") for unit in names), strict=True)
         names = [f"{title} ({unit})" if unit else title for title, unit in titled]
-    return tuple(names), " ".join(found[0][:first])
+    return tuple(names), " ".join(nearest[:first])
+
+
+def _as_heading(raw: list[str], first: int, width: int) -> list[str]:
+    """Return a row's cells without a comment's mark, and with the corner that R leaves out."""
+    cells = [cell.strip() for cell in raw]
+    if cells[0] in COMMENT_MARKS and len(cells) > first + width:
+        del cells[0]
+    cells[0] = cells[0].lstrip("".join(COMMENT_MARKS) + " ")
+    return [""] * first + cells if len(cells) == width and cells[0] else cells

@@ -100,7 +100,8 @@ def layout_of_file(contents: Contents, hints: Hints) -> Matrix | Traces:
     """Try, in turn: a stack, a table or a group for each sensor, long format, and one matrix."""
     options, key = hints.options, hints.options.calibration_key
     if (name := frames.choose_stack(contents, hints)) is None:
-        parts = _parts_with_own_axes(contents, key)
+        find = _variables_with_own_axes if contents.holds_variables else _sheets_of_pairs
+        parts = find(contents, key)
     elif not (parts := _stacked_pairs(contents, name)):
         return Matrix.of(*frames.read_stack(contents, name, hints))
     if parts:
@@ -111,6 +112,11 @@ def layout_of_file(contents: Contents, hints: Hints) -> Matrix | Traces:
             contents.source,
             f"{len(names)} sweeps, {names[0]} to {names[-1]}",
         )
+    return _layout_of_table(contents, hints)
+
+
+def _layout_of_table(contents: Contents, hints: Hints) -> Matrix | Traces:
+    options, key = hints.options, hints.options.calibration_key
     matrices = [name for name, table in contents.tables.items() if min(table.values.shape) > 1]
     table = None if matrices and key is None else _vectors_side_by_side(contents, key)
     candidates = matrices or other_than_axes(contents)
@@ -121,10 +127,8 @@ def layout_of_file(contents: Contents, hints: Hints) -> Matrix | Traces:
     if may_be_long and (long := find_long_format(table, options.long_columns, hints.sensor_counts)):
         return _long_traces(long, hints)
     sweep = find_sweep(contents, table, hints)
-    width = sweep.table.width
-    return Matrix(
-        SensorSet.all_of(width, sweep.table.column_names or contents.names_for(width)), sweep
-    )
+    names = sweep.table.column_names or contents.names_for(sweep.table.width)
+    return Matrix(SensorSet.all_of(sweep.table.width, names), sweep)
 
 
 def _one_trace(contents: Contents, hints: Hints) -> Sweep:
@@ -134,37 +138,34 @@ def _one_trace(contents: Contents, hints: Hints) -> Sweep:
     return pick_trace(find_traces(contents, table, hints), key, hints.role)
 
 
-def _parts_with_own_axes(contents: Contents, key: str | None) -> Mapping[str, Contents]:
-    """Return the sheets, groups or numbered variables, if there are several that are each a sweep.
+def _sheets_of_pairs(contents: Contents, key: str | None) -> Mapping[str, Contents]:
+    """Return a workbook's sheets, if there are several and each has two columns."""
+    widths = [table.width for table in contents.tables.values()]
+    is_set = key is None and contents.default is None and len(widths) > 1 and set(widths) == {2}
+    return {name: Contents.of(table) for name, table in contents.tables.items() if is_set}
 
-    Such a part is a table of (x, y) pairs, or a vector beside an axis in its own group.
-    """
+
+def _variables_with_own_axes(contents: Contents, key: str | None) -> Mapping[str, Contents]:
+    """Return like-named variables that are each a sweep: (x, y) pairs, or y in a group with x."""
     tables = contents.tables
-    if not contents.holds_variables:
-        are_pairs = len(tables) > 1 and {table.width for table in tables.values()} == {2}
-        is_wanted = are_pairs and key is None and contents.default is None
-        return {name: Contents.of(table) for name, table in tables.items() if is_wanted}
-    others = other_than_axes(contents)
     axes = {name.rpartition(".")[0]: name for name in tables if names_axis(name.rsplit(".")[-1])}
     kinds: dict[str, dict[str, Contents]] = defaultdict(dict)
-    for name in (name for name in contents.named(key) or others if name in tables):
+    for name in filter(tables.__contains__, contents.named(key) or other_than_axes(contents)):
         (group, _, field), table = name.rpartition("."), tables[name]
-        part = {name: table}
-        if group in axes and table.values.shape == tables[axes[group]].values.shape:
-            part[axes[group]] = tables[axes[group]]
-        elif min(table.values.shape) != 2 or not has_axis(table, Contents.of(table)):
-            continue
-        sensor = group if group and not re.search(r"\d", field) else name
-        own = Contents(table.source, part, holds_variables=True, default=name)
-        kinds[re.sub(r"\d+", "#", field)][sensor] = own
-    found = [parts for parts in kinds.values() if len(parts) > 1]
-    if len(found) != 1 or any(min(tables[name].values.shape) > 2 for name in others if key is None):
+        part = Contents(table.source, {name: table}, holds_variables=True, default=name)
+        if min(table.values.shape) > 2:
+            return {}  # a matrix is the likelier calibration
+        if group in axes and table.width == 1:
+            part.tables[axes[group]] = tables[axes[group]]
+        if has_axis(table, part):
+            sensor = group if group and not re.search(r"\d", field) else name
+            kinds[re.sub(r"\d+", "#", field)][sensor] = part
+    if len(found := [parts for parts in kinds.values() if len(parts) > 1]) != 1:
         return {}
-    names, parts = list(found[0]), list(found[0].values())
-    own_axes = [[*part.tables.values()][-1].values for part in parts]
-    if all(np.array_equal(axis, own_axes[0]) and axis.shape[1] == 1 for axis in own_axes):
+    names, last = list(found[0]), [[*part.tables.values()][-1] for part in found[0].values()]
+    if all(each.width == 1 and np.array_equal(each.values, last[0].values) for each in last):
         return {}  # vectors on one axis are a matrix, whose scale all of them tell together
-    return {names[index]: parts[index] for index in natural_order(names)}
+    return {names[index]: found[0][names[index]] for index in natural_order(names)}
 
 
 def _stacked_pairs(contents: Contents, name: str) -> Mapping[str, Contents]:
@@ -177,13 +178,9 @@ def _stacked_pairs(contents: Contents, name: str) -> Mapping[str, Contents]:
         axes = pairs[:, :, 0].astype(float)
         are_alike = np.ptp(axes, axis=0).max() <= _SAME_BAND * np.ptp(axes)
         if are_alike and all(map(could_be_axis, axes)):
-            tables = [
-                Table(
-                    f"{source}, sweep {number}", each.astype(float), caption=name, value_label=name
-                )
-                for number, each in enumerate(pairs, 1)
-            ]
-            return {f"sweep_{k}": Contents.of(table) for k, table in enumerate(tables, 1)}
+            table = Table(source, axes, caption=name, value_label=name)
+            tables = (replace(table, values=each.astype(float)) for each in pairs)
+            return {f"sweep_{k}": Contents.of(each) for k, each in enumerate(tables, 1)}
     return {}
 
 

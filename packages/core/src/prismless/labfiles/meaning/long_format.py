@@ -1,4 +1,7 @@
-"""Tables in long format, which have a row for each sensor and wavelength, or sensor and frame."""
+"""Tables in long format, which have a row for each sensor and wavelength, or sensor and frame.
+
+A *key* is a column in which a few values each come again and again, as a sensor's name does.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -23,6 +26,8 @@ _FULL_GRID = 0.9  # the share of all combinations of sensor and wavelength that 
 Groups = dict[str, list[int]]
 """Each value of a key, as text, with the rows that have it, in the order of their first rows."""
 
+_Roles = tuple[list[int], int, int]  # the sensor's columns, the wavelength's and the value's
+
 
 @dataclass(frozen=True, eq=False)
 class LongTable:
@@ -44,56 +49,34 @@ class LongTable:
 
 
 def find_long_format(
-    table: Table,
-    columns: str | None = None,
-    sensor_counts: Collection[int] = (),
-    *,
-    has_option: bool = True,
+    table: Table, columns: str | None, counts: Collection[int], *, has_option: bool = True
 ) -> LongTable | None:
     """Take a calibration or a library apart if it is in long format.
 
     `columns` is "SENSOR,WAVELENGTH,VALUE", if the user has said, and `has_option` whether they can
-    for this file. `sensor_counts` are how many sensors there may be.
+    for this file. `counts` are how many sensors there may be.
     """
-    if columns is not None:
-        return _take_apart(table, *_parse_columns(table, columns))
-    if not (keys := _keys(table)):
+    ways, titles = [_parse(table, columns)] if columns else _ways(table, counts), _titles(table)
+    if len(ways) > 1:
+        fix = f"Say which are which with {file_option('long_columns', 'SENSOR,WAVELENGTH,VALUE')}."
+        raise table.error(
+            "there seems to be a row for each curve and wavelength, but the columns "
+            f"({listing(list(titles.values()))}) can be read in several ways. "
+            + (fix if has_option else "Keep only the name, the wavelength and the value.")
+        )
+    if not ways:
         return None
-    named = [column for column, name in enumerate(table.column_names) if names_axis(name)]
-    keys = [key for key in keys if key not in named and not _counts_repeats(table, key)]
-    values = _value_columns(table, [*keys, *named])
-    if named:
-        if not keys or is_ordered(table.values[:, named[0]]) or not values:
-            return None
-        # A key that goes with the wavelength, such as a grating's number, is no sensor.
-        keys = [key for key in keys if _crosses(table, key, named[0])]
-        layouts = [(keys, named[0])] if keys else []
-    else:
-        # Beside columns of masks, which are 0 or 1, the one in order is the axis of a wide table.
-        values = [column for column in values if not is_ordered(table.values[:, column])]
-        layouts = [
-            ([key for key in keys if key != column], column)
-            for column in keys
-            if column != _LABELS and len(keys) > 1 and len(_groups(table, [column])) > 2
-        ]
-        layouts = _likeliest(table, layouts, sensor_counts) if _is_grid(table, keys) else []
-    if not layouts or not values:
-        return None
-    if len(layouts) == len(values) == 1:
-        return _take_apart(table, *layouts[0], values[0])
-    if len(layouts) == 1 and len(values) in sensor_counts:
-        return None  # a column for each sensor, and a key that counts repeated sweeps
-    fix = f"Say which are which with {file_option('long_columns', 'SENSOR,WAVELENGTH,VALUE')}."
-    raise table.error(
-        "there seems to be a row for each curve and wavelength, but the columns "
-        f"({listing(_titles(table))}) can be read in several ways. "
-        + (fix if has_option else "Keep only the name, the wavelength and the value.")
-    )
+    keys, axis, value = ways[0]
+    table.columns([axis, *(key for key in keys if key != _LABELS)]).require_finite()
+    names = tuple(titles[key] for key in keys)
+    values = table.columns([value], f"long format, by {' and '.join([*names, titles[axis]])}")
+    values = replace(values, row_names=())
+    return LongTable(_groups(table, keys), values, table.values[:, axis], table.name(axis), names)
 
 
 def sensors_in_long_readings(table: Table) -> set[int]:
     """Return the numbers of sensors that readings could have if they are in long format."""
-    return {len(_groups(table, [key])) for key in _keys(table)}
+    return set(map(len, _keys(table).values()))
 
 
 def widen_readings(table: Table, sensor_count: int, wanted: Sequence[str]) -> Table | None:
@@ -101,59 +84,69 @@ def widen_readings(table: Table, sensor_count: int, wanted: Sequence[str]) -> Ta
 
     `wanted` are the names of a long calibration's columns, which then settle these.
     """
-    found = [_find_column(table, name) for name in wanted]
-    if wanted and all(wanted) and None not in found and found[-1] != _LABELS:
-        *sensor_keys, value = (column for column in found if column is not None)
+    keys, titles = _keys(table), _titles(table)
+    named = [column for name in wanted if name for column in _columns_called(table, name)]
+    if named and len(named) == len(wanted) and named[-1] != _LABELS:
+        sensor_keys, values = named[:-1], named[-1:]
     else:
-        keys = _keys(table)
-        sensor_keys = [key for key in keys if len(_groups(table, [key])) == sensor_count]
+        sensor_keys = [key for key, groups in keys.items() if len(groups) == sensor_count]
         if len(sensor_keys) > 1:  # as many frames as sensors
-            sensor_keys = [key for key in sensor_keys if not is_bookkeeping(_title(table, key))]
-        values = _value_columns(table, keys)
-        values = [column for column in values if not is_ordered(table.values[:, column])]
+            sensor_keys = [key for key in sensor_keys if not is_bookkeeping(titles[key])]
+        values = [each for each in _varying(table, keys) if not is_ordered(table.values[:, each])]
         if len(sensor_keys) != 1 or len(values) != 1 or sensor_count in table.values.shape:
             return None
-        value = values[0]
-    groups = _groups(table, sensor_keys)
-    counts = [len(rows) for rows in groups.values()]
-    if min(counts) < max(counts):
-        name, rows = min(groups.items(), key=lambda item: len(item[1]))
-        fault = f"sensor {name} has {min(counts)} readings where another has {max(counts)}"
+    groups, label = _groups(table, sensor_keys), table.name(value := values[0])
+    name, rows = min(groups.items(), key=lambda item: len(item[1]))
+    if len(rows) < (most := max(map(len, groups.values()))):
+        fault = f"sensor {name} has {len(rows)} readings where another has {most}"
         raise table.error(f"{fault}. Give every sensor one in each set.", rows[0])
-    table.columns([value]).require_finite()
-    rows_by_set = np.array(list(groups.values())).T
-    set_names = _align_sets(table, rows_by_set, [*sensor_keys, value])
-    return replace(
-        table.noted(f"a row for each sensor, with the values in {_title(table, value)}"),
-        values=table.values[rows_by_set, value],
-        column_names=tuple(groups),
-        row_names=set_names,
-        caption=table.name(value),
-        value_label=table.name(value) or table.value_label,
-        lines=None,
-    )
+    table.columns(values).require_finite()
+    # If a further key has each of its values once for each sensor, it tells the sets apart.
+    by_set, set_names = np.array(list(groups.values())).T, tuple[str, ...]()
+    for sets in (each for key, each in keys.items() if key not in (*sensor_keys, value)):
+        cells = [np.intersect1d(one, other) for one in sets.values() for other in groups.values()]
+        if len(sets) == most and all(len(cell) == 1 for cell in cells):
+            by_set, set_names = np.reshape(cells, (most, -1)), tuple(sets)
+            break
+    table = table.noted(f"a row for each sensor, with the values in {titles[value]}")
+    table = replace(table, caption=label, value_label=label or table.value_label, lines=None)
+    wide = table.values[by_set, value]
+    return replace(table, values=wide, column_names=tuple(groups), row_names=set_names)
 
 
-def _align_sets(table: Table, rows_by_set: np.ndarray, used: list[int]) -> tuple[str, ...]:
-    """If a column tells the sets apart, sort each sensor's rows by it, and return its values."""
-    for key in _keys(table):
-        groups = _groups(table, [key])
-        if key not in used and len(groups) == len(rows_by_set):
-            rank = {row: index for index, rows in enumerate(groups.values()) for row in rows}
-            ranks = np.vectorize(rank.get)(rows_by_set)
-            if (np.arange(len(groups)) == np.sort(ranks, axis=0).T).all():
-                rows_by_set[:] = np.take_along_axis(rows_by_set, ranks.argsort(axis=0), axis=0)
-                return tuple(groups)
-    return ()
+def _ways(table: Table, counts: Collection[int]) -> list[_Roles]:
+    """Return each way in which the columns may be those of a long table."""
+    named = [column for column, name in enumerate(table.column_names) if names_axis(name)]
+    keys, titles = [key for key in _keys(table) if key not in named], _titles(table)
+    keys = [key for key in keys if not REPEAT.fullmatch(spelling(titles[key]))]
+    values = _varying(table, [*keys, *named]) if keys else []
+    if not named:
+        # Beside columns of masks, which are 0 or 1, the one in order is the axis of a wide table.
+        values = [column for column in values if not is_ordered(table.values[:, column])]
+        pairs = _keys_as_axes(table, keys, counts) if values else []
+    else:
+        # A key that goes with the wavelength, such as a grating's number, is no sensor.
+        axis = table.values[:, named[0]]
+        keys = [key for key in keys if _crosses(_groups(table, [key]), axis)]
+        pairs = [(keys, named[0])] if keys and not is_ordered(axis) else []
+    if len(pairs) == 1 < len(values) and len(values) in counts:
+        return []  # a column for each sensor, and a key that counts repeated sweeps
+    return [(*pair, value) for pair in pairs for value in values]
 
 
-def _take_apart(table: Table, sensor_keys: list[int], axis: int, value: int) -> LongTable:
-    key_names = tuple(_title(table, key) for key in sensor_keys)
-    note = f"long format, by {' and '.join(key_names)} and {_title(table, axis)}"
-    table.columns([axis, *(key for key in sensor_keys if key != _LABELS)]).require_finite()
-    values = replace(table.columns([value], note), row_names=())
-    groups = _groups(table, sensor_keys)
-    return LongTable(groups, values, table.values[:, axis], table.name(axis), key_names)
+def _keys_as_axes(
+    table: Table, keys: list[int], counts: Collection[int]
+) -> list[tuple[list[int], int]]:
+    """If the keys form a grid, return the likeliest ways to part them into sensor and axis."""
+    sizes = {key: len(_groups(table, [key])) for key in keys}
+    if len(keys) < 2 or len(_groups(table, keys)) < _FULL_GRID * np.prod(
+        [*sizes.values()], dtype=float
+    ):
+        return []
+    axes = [key for key in keys if key != _LABELS and sizes[key] > 2]
+    pairs = [([key for key in keys if key != axis], axis) for axis in axes]
+    pairs = [pair for pair in pairs if len(_groups(table, pair[0])) in counts] or pairs
+    return [pair for pair in pairs if could_be_axis(np.unique(table.values[:, pair[1]]))] or pairs
 
 
 def _groups(table: Table, keys: Sequence[int]) -> Groups:
@@ -167,97 +160,60 @@ def _groups(table: Table, keys: Sequence[int]) -> Groups:
     return dict(groups)
 
 
-def _keys(table: Table) -> list[int]:
-    """Return the columns in which a few values each come about equally often."""
-    rows, width = table.values.shape
-    if rows < _FEWEST_ROWS or not 2 <= width + bool(table.row_names) <= _MOST_COLUMNS:
-        return []
-    candidates: dict[int, np.ndarray] = dict(enumerate(table.values.T))
-    if table.row_names:
-        candidates = {_LABELS: np.array(table.row_names)} | candidates
-    keys = []
-    for column, values in candidates.items():
-        counts = np.unique(values, return_counts=True)[1]
-        is_few = 1 < len(counts) <= _MOST_DISTINCT * rows
-        if is_few and np.median(counts) * _UNEVENNESS >= counts.max() and np.median(counts) > 1:
-            keys.append(column)
+def _keys(table: Table) -> dict[int, Groups]:
+    """Return the columns in which a few values each come about equally often, with their groups."""
+    keys, columns = {}, _titles(table)
+    for key in (
+        columns if table.height >= _FEWEST_ROWS and 2 <= len(columns) <= _MOST_COLUMNS else ()
+    ):
+        cells = np.array(table.row_names) if key == _LABELS else table.values[:, key]
+        sizes = np.unique(cells, return_counts=True)[1]
+        is_few = 1 < len(sizes) <= _MOST_DISTINCT * table.height
+        if is_few and np.median(sizes) > 1 and np.median(sizes) * _UNEVENNESS >= sizes.max():
+            keys[key] = _groups(table, [key])
     return keys
 
 
-def _value_columns(table: Table, others: Collection[int]) -> list[int]:
+def _varying(table: Table, others: Collection[int]) -> list[int]:
     """Return the columns that may hold the values: they vary, and are no index or setting."""
     return [
         column
         for column, values in enumerate(table.values.T)
-        if column not in others
-        and not (is_bookkeeping(table.name(column)) or is_index(values))
-        and (values != values[0]).any()
+        if column not in others and (values != values[0]).any()
+        if not (is_bookkeeping(table.name(column)) or is_index(values))
     ]
 
 
-def _counts_repeats(table: Table, key: int) -> bool:
-    return bool(REPEAT.fullmatch(spelling(_title(table, key))))
+def _crosses(groups: Groups, axis: FloatArray) -> bool:
+    """Whether the usual group spans over half of the axis. A NaN is reported later."""
+    return not np.median([np.ptp(axis[rows]) for rows in groups.values()]) <= np.ptp(axis) / 2
 
 
-def _crosses(table: Table, key: int, axis: int) -> bool:
-    """Whether a key's usual group spans over half of the axis."""
-    values = table.values[:, axis]
-    spans = [np.ptp(values[rows]) for rows in _groups(table, [key]).values()]
-    return not np.median(spans) <= np.ptp(values) / 2  # a NaN is reported later, with its line
+def _titles(table: Table) -> dict[int, str]:
+    labels = {_LABELS: table.caption.strip() or "the names"} if table.row_names else {}
+    return labels | {k: table.name(k) or f"column {k + 1}" for k in range(table.width)}
 
 
-def _is_grid(table: Table, keys: list[int]) -> bool:
-    """Whether nearly every combination of the keys' values has a row."""
-    sizes = [len(_groups(table, [key])) for key in keys]
-    return len(_groups(table, keys)) >= _FULL_GRID * np.prod(sizes, dtype=float)
+def _columns_called(table: Table, name: str) -> list[int]:
+    return [column for column, title in _titles(table).items() if spelling(title) == spelling(name)]
 
 
-def _likeliest(
-    table: Table, layouts: list[tuple[list[int], int]], sensor_counts: Collection[int]
-) -> list[tuple[list[int], int]]:
-    """Keep the layouts whose axis looks like wavelengths, and whose sensors fit the readings."""
-    fitting = [layout for layout in layouts if len(_groups(table, layout[0])) in sensor_counts]
-    layouts = fitting or layouts
-    likely = [layout for layout in layouts if could_be_axis(np.unique(table.values[:, layout[1]]))]
-    return likely or layouts
-
-
-def _title(table: Table, column: int) -> str:
-    if column == _LABELS:
-        return table.caption.strip() or "the names"
-    return table.name(column) or f"column {column + 1}"
-
-
-def _titles(table: Table) -> list[str]:
-    first = _LABELS if table.row_names else 0
-    return [_title(table, column) for column in range(first, table.values.shape[1])]
-
-
-def _find_column(table: Table, name: str) -> int | None:
-    """Return the column that `_title` calls `name`."""
-    spellings = list(map(spelling, _titles(table)))
-    if spellings.count(spelling(name)) != 1:
-        return None
-    return spellings.index(spelling(name)) - bool(table.row_names)
-
-
-def _parse_columns(table: Table, text: str) -> tuple[list[int], int, int]:
-    """Return the sensor's columns, the wavelength's and the value's, from the user's words."""
-
-    def find(word: str) -> int | None:
-        if (column := _find_column(table, word)) is not None:
-            return column
-        if word.strip().isdecimal() and 0 < int(word) <= table.values.shape[1]:
-            return int(word) - 1
+def _parse(table: Table, text: str) -> _Roles:
+    """Find the columns that the user's words name or number."""
+    parts, found = text.split(","), list[int]()
+    for word in (words := [*parts[0].split("+"), *parts[1:]]):
+        number = (
+            [int(word) - 1] if word.strip().isdecimal() and 0 < int(word) <= table.width else []
+        )
         # A column of text after the numbers has lost its name, but there is only one.
-        return _LABELS if table.row_names else None
-
-    parts = text.split(",")
-    words = [*parts[0].split("+"), *parts[1:]]
-    found = [column for word in words if (column := find(word)) is not None]
-    if len(parts) == 3 and len(set(found)) == len(words) and _LABELS not in found[-2:]:
+        found += _columns_called(table, word) or number or [_LABELS] * bool(table.row_names)
+    if (
+        len(parts) == 3
+        and len(set(found)) == len(found) == len(words)
+        and _LABELS not in found[-2:]
+    ):
         return found[:-2], found[-2], found[-1]
     raise InputError(
         f"{file_option('long_columns', text)} does not name three columns of {table.source}. Write "
-        f"SENSOR,WAVELENGTH,VALUE, each a number or one of: {listing(_titles(table))}."
+        f"SENSOR,WAVELENGTH,VALUE, each a number or one of: {listing([*_titles(table).values()])}."
     )

@@ -16,16 +16,14 @@ from prismless.labfiles.meaning.sensors import SensorSet
 from prismless.labfiles.messages import by_size, file_option, listing, say_which
 from prismless.labfiles.names import (
     CLOCK,
-    EXPOSURE,
-    UNCERTAINTY,
     family,
     is_bookkeeping,
-    is_dark,
     spelling,
+    suits_role,
     without_unit,
 )
 from prismless.labfiles.table import Table
-from prismless.labfiles.units import are_whole, is_even, is_index, is_ordered, names_axis
+from prismless.labfiles.units import are_whole, is_even, is_index, is_ordered
 
 _AXIS_NAME = re.compile(
     r"(index|idx|no|n|#|nr|id|sensor|channel|ch|port|pixel|detector|step|sample|frame|shot|t|time"
@@ -61,27 +59,9 @@ def match_sensors(turns: list[Table], sensors: SensorSet, axis: str | None) -> T
         narrow = [turned.transposed for turned in turns if turned.width <= most]
         fitting = [table for table in fitting if table.transposed in narrow] or fitting
     if len(fitting) > 1 and original.values.size > 1:
-        raise original.error(
-            "a set of readings may be a row or a column. "
-            + say_which("readings_in", "rows", "columns")
-        )
+        fix = say_which("readings_in", "rows", "columns")
+        raise original.error(f"a set of readings may be a row or a column. {fix}")
     return fitting[0]
-
-
-def suits_role(name: str, role: str) -> bool:
-    """Whether a list or a variable of this name holds what is wanted.
-
-    `role` is "readings", "dark", "gain" or "noise".
-    """
-    if role == "dark":
-        return is_dark(name)
-    if role == "gain":
-        return bool(EXPOSURE.fullmatch(spelling(name)))
-    if role == "noise":
-        return bool(UNCERTAINTY.search(name))
-    # "wavelength" lists the filters' centres, while "wavelength 550" names a set of readings.
-    is_centre = names_axis(name) and not re.search(r"\d", name)
-    return not (is_bookkeeping(name) or is_centre or spelling(name) in ("dark", "background"))
 
 
 def rows_for_role(table: Table, role: str) -> Table:
@@ -126,24 +106,21 @@ def _by_name(table: Table, sensors: SensorSet, axis: str | None) -> Table | None
     names = sensors.chosen_names
     if not names or not table.column_names or all(name.isdigit() for name in sensors.names):
         return None
-    keys: tuple[Callable[[str], str], ...] = (str.strip, _as_number, spelling, _first_words)
-    best: tuple[list[str], list[str]] = ([], [])
-    for key in keys:
-        wanted, present = list(map(key, names)), list(map(key, table.column_names))
-        shared = len(set(wanted) & set(present))
-        if len(set(wanted)) == len(wanted) and shared > len(set(best[0]) & set(best[1])):
-            best = wanted, present
-    wanted, present = best
+    # Of several ways to spell the names, use the strictest under which the most are shared.
+    spellers: list[Callable[[str], str]] = [str.strip, _as_number, spelling, _first_words]
+    spelt = [(list(map(spell, names)), list(map(spell, table.column_names))) for spell in spellers]
+    spelt = [pair for pair in spelt if len(set(pair[0])) == len(names)]
+    wanted, present = max(spelt, key=lambda pair: len({*pair[0]} & {*pair[1]}), default=([], []))
     if len(set(wanted) & set(present)) < len(names) / 2:
         return None
-    for name, spelt in zip(names, wanted, strict=True):
-        if present.count(spelt) != 1:
-            fault = "comes twice" if spelt in present else "has no reading"
+    for name, word in zip(names, wanted, strict=True):
+        if present.count(word) != 1:
+            fault = "comes twice" if word in present else "has no reading"
             raise table.error(
                 f"the calibration's sensor {name!r} {fault}. Give one reading "
                 f"under each of its names, or leave it out with {option('drop', name)}."
             )
-    order = [present.index(spelt) for spelt in wanted]
+    order = [present.index(word) for word in wanted]
     unused = [table.name(column) for column in sorted(set(range(len(present))) - set(order))]
     families, known = set(map(family, names)), set(map(spelling, sensors.names))
     extra = [name for name in unused if family(name) in families and spelling(name) not in known]
@@ -192,12 +169,9 @@ def _in_order(table: Table, count: int, names: Sequence[str], axis: str | None) 
         if not is_index(np.sort(whole.values[0])) and not _same_numbers(labels, names):
             labels = ()
     if (order := _order_by_number(labels, names)) is not None:
-        return (
-            table if order == sorted(order) else table.columns(order, "sensors matched by number")
-        )
-    if names and table.column_names:
-        return table.noted("names unlike the calibration's, so in order")
-    return table
+        return table.columns(order, "sensors matched by number" * (order != sorted(order)))
+    is_unlike = bool(names and table.column_names)
+    return table.noted("names unlike the calibration's, so in order" * is_unlike)
 
 
 def _without_other_columns(table: Table, count: int, names: Sequence[str]) -> Table:
@@ -214,9 +188,8 @@ def _without_other_columns(table: Table, count: int, names: Sequence[str]) -> Ta
     numbered = [stem for stem, members in families.items() if members == count and "#" in stem]
     if len(numbered) == 1:
         kept = [column for column in kept if family(table.name(column)) == numbered[0]]
-    if len(kept) < width:
-        others = [table.name(column) for column in sorted(set(range(width)) - set(kept))]
-        table = table.columns(kept, f"{listing(others)} left out")
+    others = sorted(set(range(width)) - set(kept))
+    table = table.without(others, f"{listing(list(map(table.name, others)))} left out")
     for candidate in (table, without_axis_column(table)) if len(kept) > count else ():
         totals = candidate.transpose().total_rows()
         if candidate.width - len(totals) == count:

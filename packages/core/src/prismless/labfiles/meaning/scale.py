@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -98,30 +99,25 @@ def require_one_scale(tables: Sequence[Table], role: str) -> None:
 def saturation_warnings(
     values: Any,
     level: float | None = None,
+    names: Sequence[str] = (),
     *,
-    sensor_names: Sequence[str] = (),
-    noun: str = "value",
     look_for_ties: bool = False,
 ) -> tuple[str, ...]:
     """Return a warning if some values, as they stand in the file, look saturated.
 
     Without a known `level`, the largest value is suspect if it is a converter's full scale, such
     as 4095. Among readings one may `look_for_ties` too; a response may really be flat at its top.
-    `sensor_names` are those of the last axis, and `noun` is what to call one value.
+    `names` are the columns'. Values of more than two dimensions are a camera's frames.
     """
     top = float(values.max()) if level is None else level
-    is_limit = (
-        level is not None or top in _FULL_SCALES or (look_for_ties and _is_piled_up(values, top))
-    )
-    if not is_limit or not (cut_off := values >= top).any():
+    is_limit = level is not None or top in _FULL_SCALES
+    if not (is_limit or (look_for_ties and _is_piled_up(values, top))):
         return ()
-    where = ""
-    if sensor_names:
-        sensors = np.flatnonzero(cut_off.reshape(-1, len(sensor_names)).any(axis=0))
-        where = f" (sensor {listing([sensor_names[index] for index in sensors.tolist()])})"
-    return (
-        f"the detector seems saturated, with {counted(int(cut_off.sum()), noun)} at {top:g}"
-        f"{where}. Measure again with less light, or leave those sensors out.",
+    count = counted(int((cut_off := values >= top).sum()), "pixel" if values.ndim > 2 else "value")
+    where = f" (sensor {listing(list(compress(names, cut_off.any(axis=0))))})" if names else ""
+    fix = "Measure again with less light, or leave those sensors out."
+    return (f"the detector seems saturated, with {count} at {top:g}{where}. {fix}",) * bool(
+        cut_off.any()
     )
 
 

@@ -80,7 +80,7 @@ class Camera:
         note += f", cropped to {self.crop}" * ((height, width) != self.frame_shape[:2])
         note += f", binned {side} × {side}" * (side > 1)
         values = bins.mean(axis=(2, 4), dtype=float).reshape(count, -1)
-        doubts = saturation_warnings(used, saturation, noun="pixel")  # binning would hide them
+        doubts = saturation_warnings(used, saturation)  # binning would hide them
         return Table(source, values, notes=(note,), warnings=doubts)
 
     @staticmethod

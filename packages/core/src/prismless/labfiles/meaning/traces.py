@@ -83,7 +83,7 @@ def make_linear(sweep: Sweep, hints: Hints, wanted: BoolArray, scale: str | None
             raise
         scale = find_scale(table, role)
     if scale == "linear" and not table.warnings:
-        table = table.warned(*saturation_warnings(table.values, sensor_names=table.column_names))
+        table = table.warned(*saturation_warnings(table.values, names=table.column_names))
     return _with_repeats_averaged(replace(sweep, table=to_linear(table, scale, role)))
 
 
