@@ -1,17 +1,16 @@
-"""The 3D kernel's speed, on idle cores: `python benchmarks/slab_speed.py [rates] [area] [profile]`.
+"""The 3D solver's speed and memory: `python benchmarks/slab_speed.py [PART ...]`.
 
-`rates` needs Meep. For FDTDX too, install it in an environment of its own, and set FDTDX_PYTHON to
-that environment's python. The figures go to results/slab_speed.json.
+`rates` needs Meep and two idle cores. For FDTDX too, install it in an environment of its own, and
+set FDTDX_PYTHON to that environment's python. For `wide`, set BASELINE to a checkout of the release
+to compare with. The figures go to results/slab_speed.json.
 """
 
 import argparse
-import cProfile
-import multiprocessing
 import os
-import pstats
 import subprocess
-import tempfile
+import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import numba
@@ -19,7 +18,7 @@ import numpy as np
 
 import prismless
 import prismless_meep
-from common import peak_memory, store
+from common import ROOT, store
 from prismless.backend import SlabModel
 from prismless.studies.random_scatterers import random_scatterer
 from prismless_fdtd.kernel import FLOPS_PER_CELL
@@ -30,6 +29,16 @@ from prismless_meep.launch import find_launch
 from prismless_meep.settings import MeepSettings
 
 SOI = prismless.load_spec("soi-220-3d")
+VISIBLE = SOI.updated(
+    band={"min_nm": 450, "max_nm": 700, "unknowns": 8},
+    materials={"solid": "Si3N4", "void": "air", "thickness_nm": 200},
+    input={"width_um": 0.45, "wedge_length_um": 3.0},
+    region={"width_um": 8.0, "length_um": 5.0, "min_feature_nm": 180},
+    sensors={"count": 8, "width_um": 0.45, "gap_um": 0.55},
+    simulation={"resolution_per_um": 40, "pml_um": 0.4},
+)
+SLOPED = {"sidewall_degrees": 85}
+DESIGNING = {"tolerance": 0.03}
 PEERS = Path(__file__).parent / "peers"
 MEEP_SCRIPTS = Path(prismless_meep.__file__).parent / "standalone"
 CHAINS = 10  # of independent multiply-adds: enough to hide their latency on two pipes
@@ -62,10 +71,10 @@ def multiply_adds(count, factor):
 def our_rate(model, threads, steps=480):
     """Cell updates a second. Denormals are flushed, so the fields' values do not matter."""
     builder = LatticeBuilder(model, model.tuned_permittivities(1550), trimmed=True, diagonal=False)
-    team, no_taps = Team(threads), builder.taps([], as_sources=False)
-    fields = Fields(builder.lattice(random_scatterer(SOI, 0))[0], team)
+    team = Team(threads)
+    fields = Fields(builder.lattice(random_scatterer(SOI, 0)), team)
     fields.values[...] = np.random.default_rng(0).normal(size=fields.values.shape)
-    seconds = fastest_of_three(lambda: fields.advance(steps, no_taps, no_taps))
+    seconds = fastest_of_three(lambda: fields.advance(steps))
     team.close()
     return builder.cells * steps / seconds
 
@@ -104,52 +113,84 @@ def rates():
     return found
 
 
-def one_area(width_um, length_um):
-    spec = SOI.updated(region={"width_um": width_um, "length_um": length_um})
-    density, options = random_scatterer(spec, 0), {"tolerance": 0.03}  # as while designing
-    with peak_memory() as peak, prismless.create_operator(spec, options=options) as operator:
-        forecast = operator.forecast()  # also builds and compiles
-        began = time.perf_counter()
-        response, pullback = operator.vjp(density)
-        pullback(response)
-        seconds = time.perf_counter() - began
-        run = operator.diagnostics()["longest_run_um_per_c"]
-    return {
-        "seconds": round(seconds, 2),
-        "forecast_seconds": round(forecast.vjp_seconds, 2),
-        "run_um_per_c": run,
-        "peak_gb": peak["gb"],
+def wide():
+    """CPU seconds for F and a gradient of 13 × 4 µm, here and in the baseline, taken in turns."""
+    checkouts = {"baseline": (os.environ["BASELINE"], "full"), "now": (ROOT, "full")}
+    checkouts["now, thin absorbers"] = (ROOT, "thin")
+    seconds = {name: [] for name in checkouts}
+    for _ in range(2):
+        for name, (root, absorbers) in checkouts.items():
+            sources = os.pathsep.join(map(str, Path(root).glob("packages/*/src")))
+            command = [sys.executable, PEERS / "wide_gradient.py", absorbers]
+            printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": sources})
+            seconds[name].append(round(float(printed), 2))
+    return seconds
+
+
+def forecasts():
+    """`forecast` against a measured gradient of a designed pattern, and of a wide band.
+
+    The peak is that of the arrays, without the interpreter and its libraries.
+    """
+    run = prismless.open_run(ROOT / "examples" / "soi-220-3d-robust")
+    visible = VISIBLE.updated(
+        band={"unknowns": 2},
+        input={"wedge_length_um": 0.5},
+        region={"width_um": 2.0, "length_um": 1.5},
+        sensors={"count": 2},
+        simulation={"resolution_per_um": 35},
+    )
+    cases = {
+        "soi-220-3d-robust": (run.spec, run.density, {}),
+        "the same in 0.05 GB": (run.spec, run.density, {"memory_gb": 0.05}),
+        "the same at 85 degrees": (run.spec.updated(materials=SLOPED), run.density, {}),
+        "visible, 2 x 1.5 um": (visible, random_scatterer(visible, 0), {}),
     }
+    found = {}
+    for name, (spec, density, options) in cases.items():
+        with prismless.create_operator(spec, options=DESIGNING | options) as operator:
+            forecast = operator.forecast()
+            tracemalloc.start()
+            began = time.perf_counter()
+            response, pullback = operator.vjp(density)
+            pullback(response)
+            seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        found[name] = {
+            "forecast_and_peak_gb": [
+                round(each / 1e9, 3) for each in (forecast.memory_bytes, peak)
+            ],
+            "forecast_and_measured_s": [round(forecast.vjp_seconds, 1), round(seconds, 1)],
+        }
+    return found
 
 
-def area():
-    """F and VJP of a random pattern as the region grows, each in a process of its own."""
-    sizes_um = [(6.0, 2.0), (6.0, 4.0), (10.0, 6.0), (12.0, 10.0)]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        return {f"{x:g} x {y:g}": pool.apply(one_area, (x, y)) for x, y in sizes_um}
-
-
-def profile():
-    """Where the time of a whole `quick-3d` design goes, as shares."""
-    parts = {  # each function's cumulative time; none of them calls another
-        "time stepping": ("stepping.py", "advance"),
-        "port transforms": ("signals.py", "phasors"),
-        "port modes": ("vector_modes.py", "solve_mode"),
-        "permittivity": ("lattice.py", "lattice"),
-        "repairs": ("repairs.py", "make_manufacturable"),
-        "penalties": ("cost.py", "penalty"),
-        "figures": ("figure.py", "savefig"),
-    }
-    with tempfile.TemporaryDirectory() as folder, cProfile.Profile() as profiler:
-        prismless.design("quick-3d", Path(folder) / "run")
-    table = pstats.Stats(profiler)
-    spent = {(Path(file).name, name): row[3] for (file, _, name), row in table.stats.items()}
-    shares = {part: round(spent[place] / table.total_tt, 3) for part, place in parts.items()}
-    return {"seconds": round(table.total_tt), "shares": shares}
+def large():
+    """Forecast GB for large devices: a gradient on the design's two grids, and F on the finest."""
+    silicon = SOI.updated(
+        band={"min_nm": 1500, "max_nm": 1600, "unknowns": 32},
+        input={"wedge_length_um": 7.0},
+        region={"width_um": 32.0, "length_um": 30.0},
+        sensors={"count": 32},
+    )
+    found = {}
+    for name, spec in {"visible, 8 x 5 um": VISIBLE, "silicon, 32 x 30 um": silicon}.items():
+        for factor in (1, 1.5, 2):
+            resolution = factor * spec.simulation.resolution_per_um
+            finer = spec.updated(simulation={"resolution_per_um": resolution})
+            began = time.process_time()
+            with prismless.create_operator(finer, options=DESIGNING) as operator:
+                forecast = operator.forecast()
+            needed = forecast.forward_memory_bytes if factor == 2 else forecast.memory_bytes
+            found[f"{name}, {resolution:g} px"] = {
+                "gb": round(needed / 1e9, 1),
+                "cpu_seconds_to_forecast": round(time.process_time() - began, 1),
+            }
+    return found
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rates, area, profile)}
+    parts = {part.__name__: part for part in (rates, wide, forecasts, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     for name in parser.parse_args().parts:

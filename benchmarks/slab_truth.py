@@ -1,21 +1,31 @@
 """The 3D model against independent answers: `python benchmarks/slab_truth.py [CHECK ...]`.
 
-The figures go to results/slab_truth.json. `y_branch` needs SiEPIC's files in the optional data.
+The figures go to results/slab_truth.json. `y_branch` needs SiEPIC's files in the optional data,
+and `trapezoid` needs `pip install femwell`.
 """
 
 import argparse
 import sys
+import time
 
 import numpy as np
 
 import prismless
 from common import DEEP_ABSORBERS, ROOT, distance, store
 from prismless import objectives
-from prismless.backend import strip_mode
+from prismless.backend import Stack, strip_mode
 from prismless.studies.random_scatterers import random_scatterer
 
 sys.path.append(str(ROOT / "tests"))
-from slab_cases import Y_BRANCH_NM, stepped_strip_indices, straight, y_branch
+from slab_cases import (
+    CROSSING_WIDTH_UM,
+    Y_BRANCH_NM,
+    crossing_strip_indices,
+    stepped_strip_indices,
+    straight,
+    y_branch,
+    y_branch_s_matrix,
+)
 
 SOI = prismless.load_spec("soi-220-3d")
 RESOLUTIONS = (20, 25, 30, 40, 50)
@@ -44,12 +54,95 @@ def strip():
 
 
 def y_branch_arms():
-    """Each arm's power at the three published wavelengths."""
-    spec, density = y_branch(ROOT.parent / "shared" / "data" / "y-branch")
+    """The S-matrix's magnitudes at three wavelengths, beside Lumerical's."""
+    folder = ROOT.parent / "shared" / "data" / "y-branch"
+    spec, density = y_branch(folder)
+    with prismless.create_operator(spec, "fdtd", Y_BRANCH_NM) as operator:
+        matrix = operator.s_matrix(density)
+    published = np.abs(y_branch_s_matrix(folder))
     return {
-        str(resolution): solve(spec, density, Y_BRANCH_NM, resolution_per_um=resolution).tolist()
-        for resolution in (20, 30)
+        "arm_powers": (np.abs(matrix[:, 1, 0]) ** 2).round(4).tolist(),
+        "magnitudes": np.abs(matrix).round(4).tolist(),
+        "lumerical_magnitudes": published.round(4).tolist(),
+        "largest_difference": float(np.abs(np.abs(matrix) - published).max()),
+        "against_its_transpose": float(np.abs(matrix - matrix.transpose(0, 2, 1)).max()),
     }
+
+
+def finite_element_indices(spec, width_um, count):
+    """The first modes' indices at 1550 nm by femwell, on a mesh that follows the sloped walls."""
+    from femwell.maxwell.waveguide import compute_modes
+    from skfem import Basis, ElementTriP0, MeshTri
+
+    def graded(edge_um, inside):
+        outside = edge_um + 1.5 * np.linspace(0, 1, 10)[1:] ** 2.5
+        return [
+            *-outside[::-1],
+            *edge_um * np.sin(np.linspace(-1, 1, inside) * np.pi / 2),
+            *outside,
+        ]
+
+    stack = Stack(spec)
+    materials, face_um = stack.permittivities(1550), stack.thickness_um / 2
+    mesh = MeshTri.init_tensor(graded(width_um / 2, 15), graded(face_um, 11))
+    centres = np.abs(mesh.p[:, mesh.t].mean(axis=1))
+    in_core = (centres[0] < width_um / 2) & (centres[1] < face_um)
+    x, z = mesh.p
+    leaning = stack.slope * z.clip(-face_um, face_um) * (2 * x / width_um).clip(-1, 1)
+    basis = Basis(MeshTri(np.stack([x - leaning, z]), mesh.t), ElementTriP0())
+    permittivity = np.where(in_core, materials.solid, materials.void)
+    modes = compute_modes(basis, permittivity, 1.55, num_modes=count, order=2)
+    return [round(float(mode.n_eff.real), 4) for mode in modes]
+
+
+def trapezoid():
+    """The first three modes of a strip whose TM mode crosses its second TE mode.
+
+    The outline lies at mid-height, so a slope hardly moves an index. It does couple those two
+    modes, and the gap between their indices measures that.
+    """
+    found = {}
+    for degrees in (90, 85, 70):
+        spec = SOI.updated(materials={"sidewall_degrees": degrees})
+        found[str(degrees)] = {
+            "femwell": finite_element_indices(spec, CROSSING_WIDTH_UM, 3),
+            **{
+                f"{resolution} px": np.round(
+                    crossing_strip_indices(degrees, resolution), 4
+                ).tolist()
+                for resolution in (20, 40, 80)
+            },
+        }
+    return found
+
+
+def sidewalls():
+    """A design made for vertical walls, solved at 30 px/µm with sloped ones and on a moved grid."""
+    run, found = prismless.open_run(ROOT / "examples" / "soi-220-3d-robust"), {}
+    wavelengths_nm = np.linspace(run.spec.band.min_nm, run.spec.band.max_nm, 141)
+    sloped = run.spec.updated(materials={"sidewall_degrees": 85})
+    cases = {
+        "90 degrees": (run.spec, {}),
+        "85 degrees": (sloped, {}),
+        "90 degrees, shifted grid": (run.spec, {"grid": "shifted"}),
+    }
+    upright = None
+    for name, (spec, options) in cases.items():
+        began, options = time.process_time(), options | {"tolerance": 0.02}
+        response = solve(spec, run.density, wavelengths_nm, options, resolution_per_um=30)
+        upright = response if upright is None else upright
+        axis = {"wavelengths_nm": wavelengths_nm}
+        found[name] = {
+            "band_nuclear_norm": objectives.nuclear_norm(response, spec.band.unknowns, **axis),
+            "transmittance": objectives.transmittance(response, **axis),
+            "against_90": distance(response, upright),
+            "cpu_seconds": round(time.process_time() - began, 1),
+        }
+    with prismless.create_operator(
+        sloped, None, wavelengths_nm[::7], options={"tolerance": 0.02}
+    ) as operator:
+        crossed = operator.inspect(run.density).budget["other polarisation"]
+    return found | {"other polarisation at 85 degrees, 20 px": [crossed.mean(), crossed.max()]}
 
 
 def conservation():
@@ -105,31 +198,21 @@ def shipped_design():
     return found
 
 
-def narrow_band():
-    """`examples/paper-3d` on finer grids, over its band and over that band moved a little."""
-    run, found = prismless.open_run(ROOT / "examples" / "paper-3d"), {}
-    wide = run.spec.updated(band={"min_nm": 1536, "max_nm": 1564})
-    wavelengths_nm = np.linspace(1536, 1564, 281)
-    for resolution in (24, 32, 40):
-        options = {"tolerance": 0.02}
-        response = solve(wide, run.density, wavelengths_nm, options, resolution_per_um=resolution)
-        for shift_nm in np.arange(-3, 1.5, 0.5):
-            inside = np.abs(wavelengths_nm - 1550 - shift_nm) < 10.01
-            part, axis = response[:, inside], {"wavelengths_nm": wavelengths_nm[inside]}
-            found[f"{resolution} px, moved {shift_nm:+g} nm"] = [
-                round(float(objectives.nuclear_norm(part, 7, **axis)), 1),
-                round(float(objectives.condition_number(part, 7, **axis)), 2),
-                round(float(objectives.transmittance(part, **axis)), 3),
-            ]
-    return found
-
-
 def shipped():
     return prismless.open_run(ROOT / "examples" / "soi-220-3d")
 
 
 if __name__ == "__main__":
-    every = (strip, y_branch_arms, conservation, gradient, convergence, shipped_design, narrow_band)
+    every = (
+        strip,
+        y_branch_arms,
+        conservation,
+        gradient,
+        convergence,
+        shipped_design,
+        trapezoid,
+        sidewalls,
+    )
     checks = {check.__name__: check for check in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", default=list(checks))

@@ -4,12 +4,15 @@ import klayout.db as kdb
 import numpy as np
 
 from prismless import create_operator, load_spec
+from prismless.backend import Layers, Stack, solve_mode
 from prismless.device.geometry import pixel_edges
+from prismless.device.slab.modes import guide_section
 from prismless.layout.polygons import to_vertices
 from prismless.layout.raster import rasterise
 
 Y_BRANCH_NM = [1500, 1548.4, 1600]
 Y_BRANCH_POWERS = [0.4719, 0.4813, 0.4807]  # in each arm; SiEPIC's e-beam kit, from Lumerical
+CROSSING_WIDTH_UM = 0.655  # where a silicon strip's TM mode has the index of its second TE mode
 
 
 def straight(length_um=0.4, **changes):
@@ -55,4 +58,28 @@ def y_branch(folder):
     solid = kdb.Region(layout.top_cell().begin_shapes_rec(layout.layer(1, 0))).merged()
     return spec, rasterise(
         [ring[:, ::-1] + [0, 7.4] for ring in to_vertices(solid, layout.dbu)], spec
+    )
+
+
+def y_branch_s_matrix(folder):
+    """Lumerical's S-matrix at `Y_BRANCH_NM`, shape (wavelengths, 3, 3)."""
+    lines = (folder / "te-220-500.sparam").read_text().splitlines()
+    blocks = np.loadtxt(line for line in lines if not line.startswith("(")).reshape(3, 3, -1, 3)
+    rows = [np.abs(299792458e9 / blocks[0, 0, :, 0] - nm).argmin() for nm in Y_BRANCH_NM]
+    return (blocks[..., 1] * np.exp(1j * blocks[..., 2]))[:, :, rows].T
+
+
+def crossing_strip_indices(degrees, resolution_per_um):
+    """The first three modes' indices at 1550 nm, descending, of a strip with sloped walls."""
+    stack = Stack(load_spec("quick-3d").updated(materials={"sidewall_degrees": degrees}))
+    pitch_um = 1 / resolution_per_um
+    nodes_um = np.arange(-1.2, 1.2, pitch_um)
+    layers, materials = stack.layers(pitch_um, 1.0), stack.permittivities(1550)
+    if stack.mirrored:  # the whole stack, which holds both polarisations
+        planes_um = np.concatenate([-layers.planes_um[:0:-1], layers.planes_um])
+        layers = Layers(planes_um, "electric", layers.face_um)
+    section = guide_section(nodes_um, 0.0, CROSSING_WIDTH_UM, layers, materials)
+    modes = [(True, 1), (True, 2), (False, 1)]
+    return sorted(
+        (solve_mode(section, 2 * np.pi / 1.55, *mode).index for mode in modes), reverse=True
     )

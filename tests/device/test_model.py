@@ -7,7 +7,7 @@ from prismless import load_spec
 from prismless.backend import Model
 from prismless.device.geometry import fixed_fill
 from prismless.device.permittivity import resample
-from prismless.device.plane import modes
+from prismless.device.plane.modes import CrossSection, cell_phase
 from prismless.testing import small_spec
 from support import blobs
 
@@ -58,9 +58,11 @@ def test_guide_indices_converge_to_the_closed_form_at_second_order(polarization,
             },
         )
         model = Model(spec)
-        section = model._section(1550, model.source_row)
-        sine = modes._modes(section, section.permittivity, mode - 1, 1, "input")[1][0]
-        index = np.arcsin(sine) / model.phase_per_cell(1550)
+        materials = model.permittivity(1550)[:, :, model.source_row]
+        section = CrossSection(
+            model.grid.nodes_um(0), materials, 1.0, 2 * np.pi / 1.55, polarization
+        )
+        index = cell_phase(section, mode, guides=1) / model.phase_per_cell(1550)
         errors.append(abs(index - spec.guide_index(0.72, mode, 1550)))
     assert errors[2] < 2e-3  # n·(βh)²/24, the stencil's own dispersion, is 1e-3
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)  # higher orders are (βh)² ≈ 0.15

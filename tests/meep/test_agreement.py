@@ -7,10 +7,10 @@ apart. The bounds are the product's: 1 % in F and 2 % in the VJP, relative L2.
 import numpy as np
 import pytest
 
-from prismless import create_operator, load_spec
+from prismless import create_operator
 from prismless.testing import check_backend
 
-pytestmark = pytest.mark.usefixtures("meep")
+pytestmark = [pytest.mark.usefixtures("meep"), pytest.mark.slow]
 
 SLAB = {"solid_index": None, "void_index": None, "solid": "Si", "void": "SiO2", "thickness_nm": 220}
 
@@ -36,9 +36,9 @@ def assert_agrees(spec, density, count=3):
     return [record.name for record in operator.records]
 
 
-def test_conformance(ranks):
+def test_conformance():
     # The default tolerance of a run: the kit compares runs that stop at different times.
-    check_backend("meep", options={"ranks": ranks}, tolerance=2e-3)
+    check_backend("meep", tolerance=2e-3)
 
 
 @pytest.mark.usefixtures("mpi")
@@ -49,8 +49,7 @@ def test_two_ranks_equal_one(spec, blobs):
     assert distance(two[1], one[1]) < 1e-6
 
 
-def test_quick(blobs):
-    spec = load_spec("quick")
+def test_five_wavelengths_take_one_run(spec, blobs):
     assert assert_agrees(spec, blobs(spec), count=5) == ["F", "the gradient"]
 
 

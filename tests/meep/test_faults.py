@@ -18,6 +18,8 @@ from prismless_meep import solver
 from prismless_meep.launch import find_launch
 from prismless_meep.settings import read_settings
 
+pytestmark = pytest.mark.slow
+
 ENDLESS = """
 import signal, sys
 import numpy as np
@@ -65,7 +67,7 @@ def fail_a_rank(spec, density, folder, monkeypatch, ranks, number):
             processes[-1].send_signal(number)
             # Only now, so that a slow start on a busy machine is no hang.
             if number == signal.SIGSTOP:
-                object.__setattr__(operator._solver.settings, "hang_timeout_s", 1.0)
+                object.__setattr__(operator.solver.settings, "hang_timeout_s", 1.0)
 
     options = {"ranks": ranks, "scratch": folder}
     operator = create_operator(spec, "meep", options=options, log_folder=folder, notify=strike)

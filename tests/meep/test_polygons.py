@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 import prismless
 from prismless.backend import Context
@@ -19,9 +20,9 @@ from prismless_meep.launch import WORKER, find_launch
 from prismless_meep.layout import MeepLayoutSolver, _resolution
 from prismless_meep.process import Worker
 from prismless_meep.settings import read_settings
-from support import command
+from support import command, difference
 
-pytestmark = pytest.mark.usefixtures("meep")
+pytestmark = [pytest.mark.usefixtures("meep"), pytest.mark.slow]
 
 SOLID, VOID = 3.0, 1.5
 CONSTANT = {
@@ -162,6 +163,28 @@ def test_a_straight_strip_transmits_everything(slab):
     # corners. With only 4 cells to the thickness, that moves the mode's impedance by 0.25 %,
     # which counts once at each port.
     np.testing.assert_allclose(through, 1, atol=0.007)
+
+
+def test_sloped_polygons_agree_with_fdtd(slab):
+    upright = slab.updated(simulation={"resolution_per_um": 2 / 0.11})  # as Meep rounds it
+    sloped = upright.updated(materials={"sidewall_degrees": 70})
+    level = gaussian_filter(np.random.default_rng(0).standard_normal(slab.region.shape), 4)
+    level = level / level.std() + 0.6
+    density = np.clip(0.5 + level / np.hypot(*np.gradient(level)), 0, 1)  # edges of one pixel
+    wavelengths_nm, options = np.array([1550.0]), {"layers": "uniform", "threads": 1}
+    before, after = (
+        prismless.create_operator(each, "fdtd", wavelengths_nm, options=options).forward(density)
+        for each in (upright, sloped)
+    )
+    solver = MeepLayoutSolver(sloped, wavelengths_nm, Context(options={"tolerance": "0.01"}))
+    try:
+        found = solver.forward(to_vertices(draw_device(sloped, density, solver.guide_length_um)))
+    finally:
+        solver.close()
+    # On so coarse a grid the two differ by 2.5 % with vertical walls as well. The slope raises the
+    # first sensor's light by a tenth.
+    assert difference(found, after) < 0.04
+    assert abs(found[0] - after[0]) < abs(before[0] - after[0]) / 2
 
 
 def test_a_3d_run_is_checked_from_its_polygons_by_default(slab, blobs, tmp_path):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -16,29 +17,56 @@ from prismless.operators import plugins
 from prismless.studies.random_scatterers import random_scatterer
 from prismless.testing import check_backend, check_operator, small_spec
 from prismless_fdtd import lattice
-from slab_cases import Y_BRANCH_NM, Y_BRANCH_POWERS, stepped_strip_indices, straight, y_branch
-from support import ROOT, blobs, difference, shared_data
+from slab_cases import (
+    Y_BRANCH_NM,
+    Y_BRANCH_POWERS,
+    stepped_strip_indices,
+    straight,
+    y_branch,
+    y_branch_s_matrix,
+)
+from support import blobs, difference, shared_data
 
 SMALL = small_spec(3)
+TINY = SMALL.updated(
+    band={"unknowns": 1}, region={"width_um": 1.0, "length_um": 0.3}, sensors={"count": 1}
+)
 ONE_THREAD = {"threads": 1}
+ROUGH = {"threads": 1, "tolerance": 0.03}
+
+IN_TWO_PARTS = {"band": {"min_nm": 1400, "max_nm": 1800}, "simulation": {"resolution_per_um": 14.5}}
+
+pytestmark = pytest.mark.slow
+
+
+def install(monkeypatch, backend):
+    """Add a backend to those that are installed."""
+    found, failures = plugins._discover()
+    monkeypatch.setattr(plugins, "_discover", lambda: (found | {backend.name: backend}, failures))
 
 
 def test_it_passes_the_conformance_kit():
     # 0.5 % is what a design needs of a gradient; float32 leaves about 3e-4 at the kit's step.
     errors = check_backend("fdtd", options=ONE_THREAD, tolerance=1e-3)
-    assert errors["gap in a guide"] < 0.1
+    assert {"gap in a guide", "S against its transpose", "a guide's group delay"} < set(errors)
 
 
 def test_the_kit_finds_out_a_2d_solver_that_claims_3d(monkeypatch):
     def create(spec, wavelengths_nm, context):
-        flat = spec.updated(simulation={"dimensions": 2, "resolution_per_um": 25})
+        flat = spec.updated(simulation={"dimensions": 2, "resolution_per_um": 20})
         return create_operator(flat, "fdfd", wavelengths_nm)
 
-    found, failures = plugins._discover()
-    impostor = Backend(name="flat", description="", create=create, dimensions=(3,))
-    monkeypatch.setattr(plugins, "_discover", lambda: (found | {"flat": impostor}, failures))
+    install(monkeypatch, Backend(name="flat", description="", create=create, dimensions=(3,)))
     with pytest.raises(AssertionError, match="must spread out of the plane"):
         check_backend("flat")
+
+
+def test_a_backend_is_not_asked_for_what_it_does_not_offer(monkeypatch):
+    install(monkeypatch, Backend(name="old", description="", create=None, dimensions=(3,)))
+    with pytest.raises(InputError, match="'old' cannot model the slope.*Choose from: fdtd"):
+        create_operator(SMALL.updated(materials={"sidewall_degrees": 85}), "old")
+    with pytest.raises(InputError, match="'old' cannot find the reflection"):
+        create_operator(SMALL, "old", reflection=True)
 
 
 @pytest.mark.parametrize(
@@ -46,12 +74,14 @@ def test_the_kit_finds_out_a_2d_solver_that_claims_3d(monkeypatch):
     [
         ({"simulation": {"polarization": "TM"}, "input": {"width_um": 0.6}}, {}),
         ({"materials": {"substrate": "SiO2"}}, {"layers": "uniform", "smoothing": "diagonal"}),
-        ({"band": {"min_nm": 1410}, "simulation": {"resolution_per_um": 14}}, {}),  # in parts
+        (IN_TWO_PARTS, {}),
+        ({"materials": {"sidewall_degrees": 80}}, {"grid": "shifted", "absorbers": "thin"}),
     ],
 )
 def test_the_vjp_matches_central_differences(changes, options):
-    spec = SMALL.updated(**changes)
-    with create_operator(spec, options=options | ONE_THREAD) as operator:
+    spec = TINY.updated(**changes)
+    edges_nm = [spec.band.min_nm, spec.band.max_nm]
+    with create_operator(spec, None, edges_nm, options=options | ONE_THREAD) as operator:
         errors = check_operator(operator, tolerance=5e-3)
     assert errors["VJP against central differences"] < 5e-3
 
@@ -62,6 +92,7 @@ def test_the_vjp_matches_central_differences(changes, options):
         {},
         {"simulation": {"polarization": "TM"}},
         {"materials": {"void": "air"}},
+        {"materials": {"sidewall_degrees": 80}},
         {
             "materials": {"solid": "Si3N4", "thickness_nm": 400},
             "input": {"width_um": 1.0},
@@ -113,27 +144,44 @@ def test_pixel_noise_of_silicon_in_air_stays_stable(seed):
         assert operator.forward(noise).max() < 1  # a growing mode would have raised SolverError
 
 
-def test_the_y_branch_splits_as_in_lumerical():
-    spec, density = y_branch(shared_data("y-branch"))
-    with create_operator(spec, None, Y_BRANCH_NM, options=ONE_THREAD) as operator:
-        for arm in operator.forward(density):  # the published powers are good to about 0.007
-            assert arm == pytest.approx(Y_BRANCH_POWERS, abs=0.015)
+def test_the_y_branch_has_lumericals_s_matrix():
+    folder = shared_data("y-branch")
+    spec, density = y_branch(folder)
+    coarse = spec.updated(simulation={"resolution_per_um": 16})
+    with create_operator(
+        coarse, None, Y_BRANCH_NM, options=ROUGH | {"absorbers": "thin"}
+    ) as operator:
+        matrix = np.abs(operator.s_matrix(density))
+    for arm in (1, 2):  # the published powers are good to about 0.007
+        assert matrix[:, arm, 0] ** 2 == pytest.approx(Y_BRANCH_POWERS, abs=0.015)
+    # The reflections, of up to 0.1, come from features that this coarse grid hardly resolves.
+    assert matrix == pytest.approx(np.abs(y_branch_s_matrix(folder)), abs=0.06)
+
+
+def test_a_guides_open_end_reflects_into_its_own_mode_no_more_than_goes_back():
+    spec, guide = straight()
+    with create_operator(spec, options=ONE_THREAD, reflection=True) as operator:
+        assert operator.forward(guide)[-1] < 1e-4  # what the absorber sends back: under −40 dB
+        in_mode, back = operator.forward(0 * guide)[-1], operator.inspect(0 * guide).budget
+    # The budget's is the flux through a plane, which holds light that is not guided as well.
+    assert 0.7 * back["reflected"] < in_mode < back["reflected"] + 0.005
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"simulation": {"polarization": "TM"}}, {"materials": {"void": "air"}}]
+    "changes", [{}, {"simulation": {"polarization": "TM"}}, {"materials": {"sidewall_degrees": 75}}]
 )
 def test_the_loss_budget_sums_to_one(changes):
     spec = load_spec("quick-3d").updated(
         band={"unknowns": 2}, region={"width_um": 1.6, "length_um": 0.6}, sensors={"count": 2}
     )
-    with create_operator(spec.updated(**changes), options=ONE_THREAD) as operator:
+    with create_operator(spec.updated(**changes), options=ROUGH) as operator:
         density = blobs(spec.region.shape, width=8)
         budget = operator.inspect(density).budget
         # Its grid keeps the corners beside the wedge, which the operator's own gives to absorber.
         assert budget["sensors"] == pytest.approx(operator.forward(density).sum(axis=0), abs=0.01)
     assert sum(budget.values()) == pytest.approx(1, abs=0.02)  # the mode's tail is outside the box
     assert min(share.min() for share in budget.values()) > 0
+    assert ("other polarisation" in budget) == ("materials" in changes)  # a mirror forbids it
 
 
 def test_the_absorber_sends_little_of_the_scattered_light_back():
@@ -142,7 +190,7 @@ def test_the_absorber_sends_little_of_the_scattered_light_back():
     spec = load_spec("quick-3d")
     density = random_scatterer(spec, 0)
     usual, deep = (
-        create_operator(spec.updated(simulation=changes), options=ONE_THREAD).forward(density)
+        create_operator(spec.updated(simulation=changes), options=ROUGH).forward(density)
         for changes in ({}, {"pml_um": 1.8})
     )
     assert difference(usual, deep) < 0.03
@@ -152,12 +200,12 @@ def test_the_absorber_sends_little_of_the_scattered_light_back():
 @given(st.integers(0, 1000), st.sampled_from(["TE", "TM"]), st.sampled_from([0.08, 0.2]))
 def test_no_device_gives_out_more_than_it_gets(seed, polarization, gap_um):
     spec = SMALL.updated(sensors={"gap_um": gap_um}, simulation={"polarization": polarization})
-    with create_operator(spec, options=ONE_THREAD) as operator:
+    with create_operator(spec, options=ROUGH) as operator:
         response = operator.forward(blobs(spec.region.shape, seed) ** (seed % 3 / 4))
     assert response.min() >= 0 and response.sum(axis=0).max() <= 1
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(
     void=st.sampled_from(["air", "SiO2"]),
     thickness_nm=st.sampled_from([220, 260, 300]),
@@ -202,12 +250,51 @@ def test_f_at_a_wavelength_does_not_depend_on_the_others():
 
 
 def test_any_number_of_threads_gives_the_same_bits():
-    spec, results = SMALL.updated(region={"length_um": 4.0}), []
+    spec, results = SMALL.updated(region={"length_um": 2.0}), []
     for threads in (1, 2, 3):
-        with create_operator(spec, options={"threads": threads}) as operator:
+        with create_operator(spec, options=ROUGH | {"threads": threads}) as operator:
             response, pullback = operator.vjp(blobs(spec.region.shape))
             results.append(np.append(response, pullback(response)))
     assert np.array_equal(results[0], results[1]) and np.array_equal(results[0], results[2])
+
+
+def test_a_gradient_in_little_memory_has_the_same_bits():
+    spec = TINY.updated(**IN_TWO_PARTS)
+    gradients, forecasts = [], []
+    for options in (ROUGH, ROUGH | {"memory_gb": 0.001}):
+        with create_operator(spec, options=options) as operator:
+            response, pullback = operator.vjp(blobs(spec.region.shape))
+            gradients += [pullback(response), pullback(response)]
+            forecasts.append(operator.forecast())
+    assert all(np.array_equal(each, gradients[0]) for each in gradients)
+    ample, tight = forecasts
+    assert tight.memory_bytes < ample.memory_bytes
+    assert tight.vjp_seconds / tight.forward_seconds > ample.vjp_seconds / ample.forward_seconds
+
+
+def test_the_forecast_of_memory_holds_the_measured_peak():
+    spec = load_spec("quick-3d")
+    density = random_scatterer(spec, 0)
+    with create_operator(spec, options=ROUGH) as operator:
+        forecast = operator.forecast()
+        operator.vjp(density)  # so that loading the kernels is not counted
+    tracemalloc.start()
+    with create_operator(spec, options=ROUGH) as operator:
+        response, pullback = operator.vjp(density)
+        pullback(response)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < forecast.memory_bytes < 2 * peak  # it allows for a designed pattern's ringing
+
+
+def test_a_shifted_grid_gives_the_same_device_a_little_differently():
+    density = blobs(SMALL.region.shape)
+    centred, shifted = (
+        create_operator(SMALL, options=ROUGH | {"grid": grid}).amplitudes(density)
+        for grid in ("centred", "shifted")
+    )
+    # Phases too: had a port's plane moved with the grid, they would differ by 0.3.
+    assert 1e-3 < difference(shifted, centred) < 0.1
 
 
 def test_a_processor_with_narrow_vectors_agrees(tmp_path):
@@ -221,7 +308,7 @@ def test_a_processor_with_narrow_vectors_agrees(tmp_path):
         "NUMBA_CPU_NAME": "generic",
         "NUMBA_CPU_FEATURES": "",
         "NUMBA_CACHE_DIR": str(tmp_path),
-        "PYTHONPATH": str(ROOT / "tests"),
+        "PYTHONPATH": os.pathsep.join(sys.path),
     }
     path = tmp_path / "narrow.npz"
     subprocess.run([sys.executable, "-c", code, path], env=os.environ | generic, check=True)

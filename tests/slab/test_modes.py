@@ -17,6 +17,7 @@ from prismless.backend import (
 )
 from prismless.device.slab.dispersion import exact_constant, grid_constant
 from prismless.device.slab.tensor import inverse_tensor
+from slab_cases import crossing_strip_indices, straight
 
 SOI = load_spec("soi-220-3d")
 
@@ -59,6 +60,51 @@ def test_half_the_stack_has_the_mode_of_the_whole(polarization):
         for model in (half, whole)
     ]
     assert found[0] == pytest.approx(found[1], abs=1e-7)  # the same equations, but for 1e-9
+
+
+def test_a_trapezoids_modes_are_those_of_finite_elements():
+    # By femwell, from benchmarks/slab_truth.py. The slope couples the last two modes, and parts
+    # them from 0.015 to 0.088. The grid of 40 px/µm errs by up to 0.01 on vertical walls as well.
+    first, second, third = crossing_strip_indices(70, 40)
+    assert [first, second, third] == pytest.approx([2.6104, 1.8930, 1.8049], abs=0.012)
+    assert second - third == pytest.approx(0.0881, rel=0.05)
+
+
+@pytest.mark.parametrize("degrees", [75, 105])
+def test_sloped_walls_lean_by_their_angle_all_round_a_pillar(degrees):
+    spec = SOI.updated(
+        band={"unknowns": 1},
+        materials={"sidewall_degrees": degrees},
+        region={"width_um": 1.0, "length_um": 1.0},
+        sensors={"count": 1},
+    )
+    x_um, y_um = (np.indices(spec.region.shape) - 49.5) * 0.01
+    pillar = np.clip((0.25 - np.hypot(x_um, y_um)) / 0.01 + 0.5, 0, 1)
+    model, materials = SlabModel(spec), Permittivities(2.0, 1.0, 1.0)
+    layers = model.layers
+    levels = layers.shares(), layers.wall_offsets_um()
+    filled, empty = (model.box_tensor(each, materials, *levels)[0] for each in (pillar, 0 * pillar))
+    areas_um2 = (1 / filled[2] - 1 / empty[2]).sum(
+        axis=(0, 1)
+    ) * model.grid.pitch_um**2  # by Ez's ε
+    in_slab = np.abs(layers.middles_um) < layers.face_um
+    expected_um = 0.25 - layers.middles_um[in_slab] / np.tan(np.radians(degrees))
+    # The walls move by up to 22 nm. Upwind steps overrate a round edge's length by a few per cent.
+    assert np.sqrt(areas_um2[in_slab] / np.pi) == pytest.approx(expected_um, abs=0.001)
+
+
+def test_a_sloped_guide_has_one_cross_section_through_the_region_and_at_its_ports():
+    spec, guide = straight(materials={"sidewall_degrees": 75})
+    model = SlabModel(spec)
+    materials = model.stack.permittivities(1550)
+    levels = model.layers.shares(), model.layers.wall_offsets_um()
+    tensor = model.background_tensor(materials, *levels)
+    tensor[:, model.box[0], model.box[1]] = model.box_tensor(guide, materials, *levels)[0]
+    port = model.port_modes(4.05, materials)[0]
+    along_y = 1 / tensor[1, port.columns]  # ε for Ey, the plain mean, shape (x, y, z)
+    assert along_y[:, port.row] == pytest.approx(port.mode.section.permittivity[1], abs=1e-6)
+    # In the region the walls are a pixel soft, so it is the widths that are equal: here to 1 nm.
+    assert np.ptp(along_y.sum(axis=0), axis=0).max() < 0.2
 
 
 def test_a_wide_strips_modes_come_in_order():
@@ -130,6 +176,17 @@ def test_the_stacks_pullback_matches_finite_differences():
 def test_a_mistake_about_the_stack_is_named(preset, changes, message):
     with pytest.raises(InputError, match=message):
         load_spec(preset).updated(**changes)
+
+
+def test_a_solver_of_vertical_walls_refuses_a_slope():
+    sloped = straight(materials={"sidewall_degrees": 85})[0]
+    with pytest.raises(InputError, match="vertical walls only"):
+        create_operator(sloped, options={"smoothing": "diagonal"}).forward(
+            np.ones(sloped.region.shape)
+        )
+    model = SlabModel(sloped)
+    with pytest.raises(InputError, match="vertical walls only"):
+        model.background_tensor(model.stack.permittivities(1550), model.layers.shares())
 
 
 def test_a_backend_is_refused_in_dimensions_that_it_does_not_solve():

@@ -58,6 +58,28 @@ def test_conformance(backend, name):
     assert check_backend(backend, spec=SPECS[name])["VJP against central differences"] < 1e-5
 
 
+@pytest.mark.parametrize("polarization", ["Ez", "Hz"])
+def test_a_step_in_a_guide_reflects_with_fresnels_sign(polarization):
+    """Into a lower index, E comes back in phase; the planes of reference lie on the step."""
+    spec = small_spec().updated(
+        band={"unknowns": 1},
+        input={"wedge_length_um": 0.0, "width_um": 1.4},
+        sensors={"count": 1, "width_um": 1.4},
+        simulation={"polarization": polarization, "resolution_per_um": 40},
+    )
+    matrix = create_operator(spec, wavelengths_nm=[1550]).s_matrix(np.zeros(spec.region.shape))[0]
+    # The guide is wide, so its mode is nearly a plane wave, and the gap is a Fabry-Perot cavity.
+    fresnel, round_trip = (2.5 - 1) / (2.5 + 1), np.exp(2j * 2 * np.pi / 1.55 * 0.6)
+    expected = fresnel * (1 - round_trip) / (1 - fresnel**2 * round_trip)
+    # Diffraction in the gap makes the rest. The other sign would be off by 1.
+    assert np.diag(matrix) == pytest.approx([expected] * 2, abs=0.25)
+
+
+def test_a_screen_has_no_s_matrix():
+    with pytest.raises(InputError, match="A screen has no ports"):
+        create_operator(SPECS["screen"]).s_matrix(blobs(small_spec().region.shape))
+
+
 def test_results_do_not_depend_on_the_threads():
     for one, two in zip(
         solve(small_spec(), threads=1), solve(small_spec(), threads=2), strict=True
@@ -184,7 +206,7 @@ def test_the_first_run_after_installing_rounds_like_later_ones(tmp_path):
     """The optimiser turns one differing bit into another design, so no tolerance applies."""
     script = """
 import numpy as np, prismless
-operator = prismless.create_operator("quick", wavelengths_nm=[1550])
+operator = prismless.create_operator(prismless.testing.small_spec(), wavelengths_nm=[1550])
 response, pullback = operator.vjp(np.random.default_rng(0).random(operator.density_shape))
 print(response.tobytes().hex(), pullback(response).tobytes().hex())
 """

@@ -9,7 +9,8 @@ from autograd import grad
 import prismless
 from prismless import InputError, SolverError, create_operator, objectives
 from prismless.backend import MeasurementOperator
-from prismless.testing import check_operator, small_spec
+from prismless.testing import check_backend, check_operator, small_spec
+from prismless_fdfd.operator import FdfdOperator
 from support import blobs
 
 SHAPE = small_spec().region.shape
@@ -81,6 +82,21 @@ class Flawed(MeasurementOperator):
 def test_the_kit_catches_a_flawed_backend(flaw, expected):
     with pytest.raises(AssertionError, match=expected):
         check_operator(Flawed(flaw))
+
+
+@pytest.mark.parametrize(
+    ("flaw", "expected"),
+    [
+        (np.conj, "must be exp"),
+        (np.tril, "transpose"),
+        (lambda matrix: 0.9 * matrix, "input column"),
+    ],
+)
+def test_the_kit_catches_a_flawed_s_matrix(monkeypatch, flaw, expected):
+    true = FdfdOperator.compute_s_matrix
+    monkeypatch.setattr(FdfdOperator, "compute_s_matrix", lambda *given: flaw(true(*given)))
+    with pytest.raises(AssertionError, match=expected):
+        check_backend("fdfd")
 
 
 def test_power_that_a_backend_makes_is_an_error():

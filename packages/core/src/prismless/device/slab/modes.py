@@ -10,18 +10,18 @@ Electric walls close the sides.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from prismless.arrays import FloatArray
 from prismless.device.modes import NotGuidedError, sign_probe
 from prismless.device.slab.stack import Layers, Permittivities, Stack, stacked_by_height
 from prismless.spec import Spec
 
-_SPARE_MODES = 2  # solved beyond those needed, as TE and TM modes interleave
 _STRIP_PITCHES = 40  # across a guide's width: the index is then good to about 0.1 %
 _STRIP_REACH_WAVELENGTHS = 1.2  # of cladding around a lone guide
 
@@ -113,24 +113,17 @@ def solve_mode(
         + sparse.vstack([behind_z, -behind_x]) @ sparse.hstack([ahead_z, -ahead_x])
     )
     free = np.flatnonzero(np.concatenate([free_x, free_z]))
-    values, vectors = eigs(
-        sparse.csr_array(matrix)[free][:, free].tocsc(),
-        2 * number + _SPARE_MODES,
-        sigma=k**2 * eps_y.max(),
-        v0=np.linspace(1, 2, len(free)),  # a fixed start, so that results repeat
-        tol=1e-10,
-    )
     # Far from the guide the slab is etched away, so the section's side holds every cladding.
     light_line = k**2 * section.permittivity[1, 0].max()
     probe = sign_probe(section.permittivity[1] - section.permittivity[1, 0])
     wanted = []
-    for place in np.argsort(-values.real):
-        if values[place].real <= light_line:
+    inside = sparse.csr_array(matrix)[free][:, free]
+    for value, vector in _largest_eigenpairs(inside, k**2 * eps_y.max(), number):
+        if value <= light_line:
             break
         field = np.zeros(2 * len(eps_x))
-        vector = vectors[:, place]
-        field[free] = (vector / vector[np.abs(vector).argmax()]).real
-        beta, (ex, ez), q = math.sqrt(values[place].real), np.split(field, 2), divergence @ field
+        field[free] = vector
+        beta, (ex, ez), q = math.sqrt(value), np.split(field, 2), divergence @ field
         hx, hz = (beta * ez - ahead_z @ q / beta) / k, (ahead_x @ q / beta - beta * ex) / k
         parts = np.stack([ex, ez, hx, hz]).reshape(4, *section.permittivity.shape[1:])
         unscaled = VectorMode(section, beta / k, *parts)
@@ -139,7 +132,29 @@ def solve_mode(
             overlap = np.sum(probe * unscaled.weights[0 if transverse_electric else 1])
             parts /= math.copysign(math.sqrt(power_in_ex + power_in_ez), overlap)
             wanted.append(VectorMode(section, beta / k, *parts))
-    return wanted[number - 1] if len(wanted) >= number else None
+            if len(wanted) == number:
+                return wanted[-1]
+    return None
+
+
+def _largest_eigenpairs(
+    matrix: sparse.csr_array, bound: float, expected: int
+) -> Iterator[tuple[float, FloatArray]]:
+    """Real eigenvalues below `bound` and their vectors, descending, for as long as they are asked.
+
+    Only `expected` are found at first, as the crowded ones below the guided modes are slow to find.
+    """
+    size = matrix.shape[0]
+    factors = splu((matrix - bound * sparse.eye_array(size)).tocsc())
+    inverse = LinearOperator(matrix.shape, factors.solve, dtype=float)
+    start = np.linspace(1, 2, size)  # fixed, so that results repeat
+    given, count = 0, expected
+    while count < size - 1:
+        values, vectors = eigs(matrix, count, sigma=bound, OPinv=inverse, v0=start, tol=1e-10)
+        for place in np.argsort(-values.real)[given:]:
+            vector = vectors[:, place]
+            yield float(values[place].real), (vector / vector[np.abs(vector).argmax()]).real
+        given, count = count, 2 * count
 
 
 def strip_mode(spec: Spec, width_um: float, wavelength_nm: float, number: int = 1) -> VectorMode:
