@@ -11,7 +11,9 @@ from threadpoolctl import threadpool_limits
 import prismless
 from common import store
 from prismless.optimization import loop
-from prismless.optimization.cost import DesignCost
+from prismless.optimization.chips import ChipSolver
+from prismless.optimization.geometry import DesignGeometry
+from prismless.optimization.objective import DesignObjective
 from prismless.quadrature import gauss_legendre
 from prismless.runs.solver import Solver
 from prismless.studies.trial import Trial
@@ -29,13 +31,13 @@ def run(name):
     spec = prismless.load_spec("paper").updated(
         optimization={"recipe": "fixed-beta", **CONTENDERS[name]}
     )
-    cost, trial, figures = DesignCost(spec), Trial(spec, 10_000), {}
-    state = loop.initial_state(cost, "fdfd", None)
+    geometry, trial, figures = DesignGeometry(spec), Trial(spec, 10_000), {}
+    state = loop.initial_state(geometry, "fdfd", None)
 
     # `design` keeps only the last pattern, so this drives the loop itself to see the 200th too.
     def judge():
         if len(state.history) in (200, 400):
-            dense = Solver("fdfd").response(spec, loop.current_design(cost, state)[0])
+            dense = Solver("fdfd").response(spec, loop.current_design(geometry, state)[0])
             nodes_nm = gauss_legendre(spec.band.min_nm, spec.band.max_nm, spec.band.unknowns)[0]
             at_nodes = prismless.objectives.transmittance(dense.at(nodes_nm))
             figures[len(state.history)] = dense.figures() | {
@@ -44,8 +46,8 @@ def run(name):
             }
             store("optimizers", name, figures)
 
-    with prismless.create_operator(spec) as operator, threadpool_limits(1):
-        loop.run_stages(cost, state, lambda *_: operator, judge)
+    with ChipSolver(DesignObjective(spec), Solver("fdfd").operator) as chips, threadpool_limits(1):
+        loop.run_stages(geometry, chips, state, judge)
 
 
 if __name__ == "__main__":

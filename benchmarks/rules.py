@@ -21,10 +21,10 @@ from prismless.layout.checking import check_rules
 from prismless.layout.drawing import draw_device
 from prismless.layout.writing import write_layout
 from prismless.optimization import loop
-from prismless.optimization.cost import DesignCost
-from prismless.optimization.operator_pool import OperatorPool
-from prismless.runs.dense import DenseResponse, Solver
-from prismless.topology.curvature import TIGHTEST_CORNER
+from prismless.optimization.chips import ChipSolver
+from prismless.optimization.geometry import DesignGeometry
+from prismless.optimization.objective import DesignObjective
+from prismless.runs.solver import Solver
 from prismless.topology.ruler import Ruler
 
 SOLVER = Solver("fdfd", {"threads": 1})
@@ -42,22 +42,22 @@ def flagged_in_the_file(spec, density, rules):
 def compare(preset, seed):
     spec = prismless.load_spec(preset).updated(optimization={"seed": seed})
     rules = spec.fabrication.design_rules(spec.materials)
-    assert rules.tip_radius_nm <= TIGHTEST_CORNER * spec.region.min_feature_nm
-    costs = {
-        "without": DesignCost(spec.updated(fabrication={"rules": None})),
-        "with": DesignCost(spec),
+    assert rules.tip_radius_nm <= spec.region.min_feature_nm / 2  # so they share the penalty
+    geometries = {
+        "without": DesignGeometry(spec.updated(fabrication={"rules": None})),
+        "with": DesignGeometry(spec),
     }
-    shared, figures = loop.initial_state(costs["with"], SOLVER.backend, None), {}
+    shared, figures = loop.initial_state(geometries["with"], SOLVER.backend, None), {}
     plan = shared.stages
     shared.stages = [stage for stage in plan if not stage.repairs]
-    with OperatorPool(spec, SOLVER.operator) as pool:
-        loop.run_stages(costs["with"], shared, pool.operator, lambda: None)
+    with ChipSolver(DesignObjective(spec), SOLVER.operator) as chips:
+        loop.run_stages(geometries["with"], chips, shared, lambda: None)
         shared.stages = plan
-        for name, cost in costs.items():
+        for name, geometry in geometries.items():
             state, began = copy.deepcopy(shared), time.process_time()
-            loop.run_stages(cost, state, pool.operator, lambda: None)
-            seconds, density = time.process_time() - began, loop.current_design(cost, state)[0]
-            figures[name] = DenseResponse.solve(spec, density, SOLVER).figures() | {
+            loop.run_stages(geometry, chips, state, lambda: None)
+            seconds, density = time.process_time() - began, loop.current_design(geometry, state)[0]
+            figures[name] = SOLVER.response(spec, density).figures() | {
                 "edge_pairs": flagged_in_the_file(spec, density, rules),
                 "meets_min_feature": Ruler(spec, density).meets_target(),
                 "evaluations": len(state.history),

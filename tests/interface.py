@@ -10,7 +10,7 @@ import prismless
 from prismless.cli import app
 from prismless.spec import loading
 
-PUBLIC_MODULES = ("backend", "methods", "objectives", "testing")
+PUBLIC_MODULES = ("backend", "instruments", "methods", "objectives", "testing")
 
 
 def public_objects():
@@ -83,7 +83,7 @@ def _default(parameter):
 
 def describe():
     """The whole interface."""
-    tables = prismless.load_spec("paper").model_dump()
+    tables = prismless.load_spec("soi-220-wide-tuned").model_dump()
     return {
         "python": {name: parameters(value) for name, value in sorted(public_objects().items())},
         "commands": commands(),

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -21,12 +22,12 @@ COMMAND = [sys.executable, "-m", "prismless"]
 
 def tiny_spec(**changes):
     """Designed in a few seconds."""
-    return small_spec().updated(optimization={"evaluations": 90}).updated(**changes)
+    return small_spec().updated(optimization={"evaluations": 40}).updated(**changes)
 
 
 def tiny_slab(**changes):
     """A 3D design that takes a few seconds."""
-    return small_spec(3).updated(optimization={"evaluations": 24}).updated(**changes)
+    return small_spec(3).updated(optimization={"evaluations": 16}).updated(**changes)
 
 
 def process(*arguments, **options):
@@ -85,3 +86,12 @@ def shared_data(name):
     if not folder.is_dir():
         pytest.skip(f"the outside data {name} is not beside this checkout")
     return folder
+
+
+def layout_tools_python():
+    """The interpreter that has SiEPIC-Tools, gdsfactory and SAX."""
+    python = ROOT / ".venv/layout-tools/bin/python"
+    if not python.exists():
+        reason = "The layout tools are missing: run `make .venv/layout-tools/ready`"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return python

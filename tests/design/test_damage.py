@@ -79,7 +79,7 @@ def test_what_cannot_be_mended_is_left_untouched(
 
 @pytest.mark.parametrize("harm", HARMS)
 def test_an_unfinished_design_outlives_its_checkpoint(tmp_path, harm, no_optimising):
-    folder = shutil.copytree(ROOT / "tests/design/format-1", tmp_path / "run")
+    folder = shutil.copytree(ROOT / "tests/product/release-0.1/unfinished", tmp_path / "run")
     HARMS[harm](folder / "checkpoint.npz")
     before = contents(folder)
     for count in (None, 2):
@@ -99,7 +99,7 @@ def test_a_first_release_run_without_metrics_keeps_its_design(own_run, no_optimi
 
 
 def test_an_old_checkpoint_does_not_replace_a_final_design(own_run, no_optimising):
-    shutil.copy(ROOT / "tests/design/format-1/checkpoint.npz", own_run.path)
+    shutil.copy(ROOT / "tests/product/release-0.1/unfinished/checkpoint.npz", own_run.path)
     (own_run.path / "metrics.json").unlink()
     density = own_run.density
     run = prismless.design(own_run.spec, own_run.path, resume=True)
@@ -156,6 +156,7 @@ def test_a_response_cut_short_is_not_read_as_a_narrower_band(own_run):
         _ = own_run.response
 
 
+@pytest.mark.pictures
 def test_a_report_needs_no_history_and_redraws_a_broken_picture(own_run):
     (own_run.path / "history.csv").unlink()
     HARMS["cut in half"](own_run.path / "overview.png")

@@ -9,13 +9,13 @@ import pytest
 
 import prismless
 from prismless import InputError, objectives
-from prismless.optimization import repairs
-from prismless.optimization.cost import DesignCost
 from prismless.optimization.state import State
 from prismless.quadrature import gauss_legendre
 from prismless.runs.folder import locked
 from prismless.spec import format_spec
 from support import COMMAND, ROOT, command, refusal, tiny_spec
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_design_improves_and_measures_its_minimum_feature(tiny_run):
@@ -96,7 +96,7 @@ def test_polishing_starts_from_the_other_design(tiny_run, tmp_path):
 
 def test_a_killed_run_resumes_to_the_very_same_design(tiny_run, tmp_path):
     spec, out = tiny_run.path / "spec.toml", tmp_path / "a run"
-    for ending, rows in ((signal.SIGKILL, 10), (signal.SIGINT, 35), (signal.SIGKILL, 72)):
+    for ending, rows in ((signal.SIGKILL, 6), (signal.SIGINT, 22)):
         process = subprocess.Popen(
             [*COMMAND, "design", spec, "--out", out, "--resume"],
             stderr=subprocess.PIPE,
@@ -113,7 +113,7 @@ def test_a_killed_run_resumes_to_the_very_same_design(tiny_run, tmp_path):
             assert process.returncode == 1 and "--resume" in message and "Traceback" not in message
         run = prismless.open_run(out)
         assert not run.finished and run.density.shape == (80, 30)
-        assert len(State.load(out / "checkpoint.npz").history) >= rows
+        assert len(State.load(out / "checkpoint.npz", 2).history) >= rows
     assert "not finished" in refusal("export", out, "--out", tmp_path / "chip.gds")
     with pytest.raises(InputError, match="optimization.seed was 0, now 1"):
         prismless.design(spec, out, resume=True, seed=1)
@@ -158,26 +158,39 @@ def test_damaged_and_newer_runs_are_explained(own_run):
         _ = own_run.density
 
 
-def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/design/format-1", tmp_path / "run")
+@pytest.mark.parametrize("stored", ["release-0.1/unfinished", "release-0.2/unfinished"])
+def test_a_stored_checkpoint_of_format_1_resumes(tmp_path, stored):
+    folder = shutil.copytree(ROOT / "tests/product" / stored, tmp_path / "run")
     before = prismless.open_run(folder).history["cost"]
     run = prismless.design(folder / "spec.toml", folder, resume=True)
     assert np.array_equal(run.history["cost"][: len(before)], before)
-    assert run.metrics["evaluations"] > len(before) > 0
+    assert run.metrics["evaluations"] > len(before) > 0 and run.metrics["meets_min_feature"]
 
 
-def test_failed_repairs_make_the_penalties_stricter_until_one_succeeds(tmp_path, monkeypatch):
-    repair, evaluate, seen = repairs.repair, DesignCost.evaluate, []
+@pytest.mark.parametrize("evaluations", [1, 9])
+def test_any_number_of_evaluations_ends_with_a_pattern_that_can_be_made(tmp_path, evaluations):
+    # With one, the pattern to repair is the random start, in which every feature is too narrow.
+    spec = tiny_spec(
+        fabrication={"rules": "siepic-ebeam"}, optimization={"evaluations": evaluations}
+    )
+    metrics = prismless.design(spec, tmp_path / "run").metrics
+    assert metrics["meets_min_feature"] and metrics["rule_violations"] == 0
+    assert metrics["evaluations"] == evaluations
 
-    def record(cost, x, operator, beta, penalties, draw):
-        seen.append(penalties)
-        return evaluate(cost, x, operator, beta, penalties, draw)
 
-    def needs_room(shape, controls):
-        return repair(shape, controls) if seen[-1].oversize > 1.03 else (controls, False)
+def test_the_design_is_the_best_of_the_repaired_patterns(tiny_run):
+    history = tiny_run.history
+    repaired = history["nuclear_norm"][history["stage"] == history["stage"].max()]
+    response = prismless.create_operator(
+        tiny_run.spec, wavelengths_nm=gauss_legendre(1500, 1600, 4)[0]
+    ).forward(tiny_run.density)
+    assert len(repaired) > 2
+    assert objectives.nuclear_norm(response, 2) == pytest.approx(repaired.min(), rel=1e-6)
 
-    monkeypatch.setattr(DesignCost, "evaluate", record)
-    monkeypatch.setattr(repairs, "repair", needs_room)
-    run = prismless.design(tiny_spec(), tmp_path / "run")
-    assert run.metrics["meets_min_feature"] and seen[-1].oversize > 1.03
-    assert seen[-1].corners > max(each.corners for each in seen if each.oversize == 1)
+
+def test_beta_rises_without_a_collapse(tiny_run):
+    history = tiny_run.history
+    norms = history["nuclear_norm"][history["beta"] > 8]
+    assert len(set(history["beta"])) > 10
+    # With L-BFGS in the controls, each doubling of β multiplied the norm by 2 or far more.
+    assert (norms[1:] < 1.5 * norms[:-1]).all()

@@ -1,87 +1,74 @@
 """A 3D design allows for the shift that its coarse grid gives the spectrum."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import prismless
-from prismless.optimization import loop
-from prismless.optimization.cost import DesignCost
-from prismless.optimization.grid_shift import finer_grid_shift_nm, grid_shift_nm
-from prismless.optimization.operator_pool import OperatorPool
-from prismless.optimization.recipes import INFINITY, Stage, nodes_nm, plan_stages
-from prismless.optimization.variations import Variation
-from prismless.runs.dense import Solver
+from prismless.optimization.chips import ChipSolver, Conditions
+from prismless.optimization.objective import DesignObjective
+from prismless.optimization.recipes import plan_stages
+from prismless.optimization.variations import Sample
+from prismless.optimization.wavelengths import allows_for_shift, shift_on_grid_nm
 
-SOI = prismless.load_spec("soi-220-3d")
-
-
-def four_peaks(shift_on_the_specs_grid_nm):
-    """Operators whose only error is a shift that goes as the square of the pitch."""
-
-    def create(spec, wavelengths_nm):
-        shift_nm = shift_on_the_specs_grid_nm * (20 / spec.simulation.resolution_per_um) ** 2
-        offsets_nm = wavelengths_nm - shift_nm - np.linspace(1533, 1562, 4)[:, None]
-        response = np.exp(-((offsets_nm / 6) ** 2))
-        return SimpleNamespace(
-            spec=spec, wavelengths_nm=wavelengths_nm, forward=lambda _: response, close=lambda: None
-        )
-
-    return create
+SOI = prismless.load_spec("soi-220-3d").updated(band={"basis": "cosine"})
+DENSITY = np.zeros((1, *SOI.region.shape))
 
 
-@settings(max_examples=8)
-@given(st.floats(-4, 4), st.sampled_from([0.8, 1.0]))
-def test_the_shifted_coarse_grid_gives_the_curves_of_one_three_times_as_fine(shift_nm, refinement):
-    with OperatorPool(SOI, four_peaks(shift_nm)) as pool:
-        found_nm = grid_shift_nm(None, refinement, lambda each: pool.operator(each, Variation()))
-        corrected = pool.operator(refinement, Variation(), found_nm).forward(None)
-        aimed = pool.operator(3, Variation()).forward(None)
-    # Shifts are tried 0.04 nm apart, and these curves change by up to 0.14 in a nanometre.
-    assert corrected == pytest.approx(aimed, abs=0.005)
+def comb(shift_on_the_specs_grid_nm, spec=SOI):
+    """A solver of four peaks, whose only error is a shift that goes as the square of the pitch."""
+
+    class Comb(prismless.MeasurementOperator):
+        def compute_vjp(self, density):
+            pitch = 20 / self.spec.simulation.resolution_per_um
+            peaks_nm = np.r_[1530 + 35 * (np.arange(4) + 0.5) / 4, 0, 0]
+            offsets_nm = self.wavelengths_nm - shift_on_the_specs_grid_nm * pitch**2
+            return np.exp(-(((offsets_nm - peaks_nm[:, None]) / 4) ** 2)), lambda _: 0 * density
+
+    return ChipSolver(DesignObjective(spec), Comb)
 
 
-@pytest.mark.parametrize("shift_nm", [-4, 3])
-def test_the_finer_grid_is_read_so_that_it_gives_the_same_curves(shift_nm):
-    with OperatorPool(SOI, four_peaks(shift_nm)) as pool:
-        found_nm = grid_shift_nm(None, 1, lambda each: pool.operator(each, Variation()))
-        own = pool.operator(1, Variation(), found_nm).forward(None)
-        finer = pool.operator(1.5, Variation(), finer_grid_shift_nm(found_nm)).forward(None)
-        uncorrected = pool.operator(1.5, Variation()).forward(None)
-    assert finer == pytest.approx(own, abs=0.005)  # as above
-    assert np.abs(uncorrected - own).max() > 0.1
+def figures(chips, conditions):
+    return chips.solve(DENSITY, Sample(), conditions, 0.5).figures
 
 
-def test_the_last_stages_keep_the_band_where_the_earlier_ones_put_it(tiny_run):
-    cost, asked = DesignCost(tiny_run.spec), []
-    state = loop.initial_state(cost, "fdfd", tiny_run.latent)
-    state.stages = [Stage(INFINITY, 1, "lbfgs"), Stage(INFINITY, 1, "lbfgs", fine=True)]
-    state.memory["shift_nm"] = 4.0
-    with OperatorPool(cost.spec, Solver("fdfd", {"threads": 1}).operator) as pool:
+@settings(max_examples=6)
+@given(st.floats(-6, 6), st.sampled_from([0.8, 1.0, 1.5]))
+def test_each_shifted_grid_gives_the_figures_of_one_three_times_as_fine(shift_nm, grid):
+    with comb(shift_nm) as chips:
+        found_nm = chips.grid_shift_nm(DENSITY[0], grid, 0.0)
+        corrected = figures(chips, Conditions(grid, shift_on_grid_nm(found_nm, grid)))
+        aimed = figures(chips, Conditions(3))
+    # Shifts are tried 0.05 nm apart, and the estimate is extrapolated by a factor of up to 1.6.
+    assert found_nm == pytest.approx(shift_nm * 8 / 9, abs=0.05)
+    assert corrected["nuclear_norm"] == pytest.approx(aimed["nuclear_norm"], rel=0.01)
 
-        def operator_for(refinement, variation, shift_nm):
-            asked.append((refinement, shift_nm))
-            return pool.operator(1, variation)
 
-        loop.run_stages(cost, state, operator_for, lambda: None)
-    # A shift of 4.5 nm·pitch² leaves 4 nm and 1.5 nm to a grid three times as fine.
-    assert asked == [(1, 4), (1.5, pytest.approx(1.5))]
+def test_slack_follows_a_comb_that_has_left_its_band():
+    with comb(0) as centred, comb(8) as moved:
+        right, rigid = figures(centred, Conditions()), figures(moved, Conditions())
+        slack = figures(moved, Conditions(slack_nm=9))
+    assert rigid["nuclear_norm"] > 2 * right["nuclear_norm"]
+    assert 0 < slack["band_shift_nm"] < 8 and slack["nuclear_norm"] < rigid["nuclear_norm"] / 1.5
+
+
+def test_a_drift_is_free_and_training_finds_the_best_band():
+    with comb(0) as centred, comb(6, SOI.updated(band={"drift_nm": 8})) as moved:
+        right, found = figures(centred, Conditions()), figures(moved, Conditions())
+    # The comb is symmetric about its own middle, and the search ends within 0.02 nm.
+    assert found["band_shift_nm"] == pytest.approx(6, abs=0.05)
+    assert found["nuclear_norm"] == pytest.approx(right["nuclear_norm"], rel=1e-3)
 
 
 @pytest.mark.parametrize("preset", ["soi-220-3d", "soi-220-3d-robust"])
 @pytest.mark.parametrize("polishing", [False, True])
-def test_the_last_estimate_is_always_for_the_present_grid(preset, polishing):
-    stages, estimated_on = plan_stages(prismless.load_spec(preset), polishing), None
-    for stage in (each for each in stages if not each.fine):
-        estimated_on = stage.coarse if stage.corrected else estimated_on
-        assert estimated_on == (stage.coarse if stage.beta >= 64 else None)
+def test_every_binary_stage_estimates_the_shift(preset, polishing):
+    spec = prismless.load_spec(preset)
+    binary = [stage for stage in plan_stages(spec, polishing) if np.isinf(stage.beta.first)]
+    assert binary and all(allows_for_shift(spec, stage) for stage in binary)
 
 
 def test_2d_designs_and_those_with_few_nodes_get_no_estimate():
-    few = SOI.updated(optimization={"nodes": 4})
-    assert len(nodes_nm(few)) == 4
-    for spec in (few, prismless.load_spec("soi-220")):
-        assert not any(stage.corrected for stage in plan_stages(spec, polishing=False))
+    for spec in (SOI.updated(optimization={"nodes": 4}), prismless.load_spec("soi-220")):
+        assert not any(allows_for_shift(spec, stage) for stage in plan_stages(spec, False))

@@ -13,27 +13,20 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from prismless.workflows.objective_parcel import ObjectiveParcel
 
 import prismless
 from prismless import InputError, SolverError, objectives
 from prismless.optimization.objective import DesignObjective, as_objective
 from prismless.quadrature import gauss_legendre
 from prismless.studies.random_scatterers import random_scatterer
-from prismless.workflows import one_design, starts
-from prismless.workflows.objective_parcel import ObjectiveParcel
+from prismless.workflows import starts
 from support import ROOT, tiny_spec
 
 EXAMPLE = ROOT / "examples" / "gp-objective"
 posterior_variance = runpy.run_path(EXAMPLE / "prismless_gp_objective.py")["posterior_variance"]
 SPEC = tiny_spec(optimization={"evaluations": 16})
 NODES_NM, WEIGHTS = gauss_legendre(1500, 1600, 4)  # the default: two for each unknown
-
-
-@pytest.fixture(autouse=True)
-def no_reports(monkeypatch):
-    """Drawing one takes longer than these designs do."""
-    for module in (one_design, starts):
-        monkeypatch.setattr(module, "write_report", lambda *arguments, **options: None)
 
 
 def install_the_example(patch, folder):
@@ -119,7 +112,7 @@ def test_a_function_resumes_exactly_and_only_as_it_was(tmp_path):
 def test_mend_does_not_polish_for_another_objective(tmp_path, caplog):
     run = prismless.design(SPEC, tmp_path / "run", objective=to_the_last_sensor)
     mended = prismless.mend(run, tmp_path / "mended", rules={"width_nm": 70, "space_nm": 70})
-    assert mended.metrics["evaluations"] == 3 and "objective=f" in caplog.text
+    assert mended.metrics["evaluations"] == 1 and "objective=f" in caplog.text
 
 
 def test_starts_are_ranked_by_the_users_objective(tmp_path):

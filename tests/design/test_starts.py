@@ -129,7 +129,7 @@ def test_starts_report_live_and_need_no_shared_folder(tmp_path):
             client.submit(out.mkdir).result()
         with pytest.raises(KeyboardInterrupt):
             design(out, starts=2, scheduler=address, progress=interrupt)
-        assert State.load(next(out.glob("starts/*/checkpoint.npz"))).backend == "fdfd"
+        assert State.load(next(out.glob("starts/*/checkpoint.npz")), 2).backend == "fdfd"
         remote = design(out, resume=True, scheduler=address, progress=seen.append)
     assert_live(seen, evaluations_in(out))
     assert np.array_equal(remote.density, local.density)

@@ -2,7 +2,6 @@
 
 import logging
 
-import gdstk
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,9 +10,11 @@ from hypothesis import strategies as st
 import prismless
 from prismless import InputError
 from prismless.device.geometry import fixed_pieces
-from prismless.optimization.cost import DesignCost
-from prismless.optimization.operator_pool import OperatorPool
-from prismless.optimization.variations import Variation, drawn_sample, varied_spec
+from prismless.layout.polygons import grown, rectangle, to_region
+from prismless.optimization.chips import ChipSolver, Conditions
+from prismless.optimization.objective import DesignObjective
+from prismless.optimization.variations import drawn_sample, fixed_sample
+from prismless.spec.variation import Variation, varied_spec
 from support import tiny_spec
 
 ERRORS = {"edge_bias_nm": 5, "thickness_error_nm": 3}
@@ -21,35 +22,37 @@ SLAB = prismless.load_spec("soi-220").updated(fabrication=ERRORS)
 SLAB_3D = SLAB.updated(simulation={"dimensions": 3, "resolution_per_um": 20})
 
 
-class FakeOperator:
-    def __init__(self, spec):
-        self.spec, self.closed = spec, False
-
-    def close(self):
-        self.closed = True
-
-
 def operators_made(spec, draws):
-    made = []
+    made, solved = [], []
 
-    def create(varied, wavelengths_nm):
-        assert sum(not operator.closed for operator in made) < 5
-        made.append(FakeOperator(varied))
-        return made[-1]
+    class Recorder(prismless.MeasurementOperator):
+        closed = False
 
-    with OperatorPool(spec, create) as pool:
+        def __init__(self, varied, wavelengths_nm, reflection):
+            super().__init__(varied, wavelengths_nm)
+            assert sum(not operator.closed for operator in made) < 5
+            made.append(self)
+
+        def compute_vjp(self, density):
+            assert not self.closed
+            solved.append(self.spec.materials.thickness_nm)
+            return np.random.default_rng(0).random(self.shape) / 10, lambda _: density
+
+        def close(self):
+            self.closed = True
+
+    with ChipSolver(DesignObjective(spec), Recorder) as chips:
         for draw in range(draws):
-            (variation,) = drawn_sample(spec, draw).variations
-            operator = pool.operator(0.5, variation)
-            assert not operator.closed
-            assert operator.spec.materials.thickness_nm == 220 + variation.thickness_nm
+            sample = drawn_sample(spec, draw)
+            chips.solve(np.zeros((1, *spec.region.shape)), sample, Conditions(0.5), 0.5)
+            assert solved[-1] == 220 + sample.variations[0].thickness_nm
     assert all(operator.closed for operator in made)
     return [operator.spec for operator in made]
 
 
 @given(st.integers(0, 2000))
 def test_any_hundred_draws_visit_every_part_of_both_ranges(first):
-    points = np.array([drawn_sample(SLAB_3D, first + n).variations[0] for n in range(100)])
+    points = np.array([drawn_sample(SLAB_3D, first + n).variations[0][:2] for n in range(100)])
     counts = np.histogram2d(*points.T, bins=3, range=[(-5, 5), (-3, 3)])[0]
     assert counts.min() >= 1
     assert (points.min(axis=0) < [-5, -3]).all() and (points.max(axis=0) > [5, 3]).all()
@@ -73,12 +76,11 @@ def test_varied_guides_and_the_wedges_throat_are_the_offset_polygons(bias_nm):
     def pieces(spec):
         return [piece.corners() for piece in fixed_pieces(spec, 1.0)]
 
-    offset = gdstk.offset(pieces(SLAB), bias_nm / 1000, precision=1e-6, use_union=True)
-    varied = pieces(varied_spec(SLAB, Variation(bias_nm)))
-    windows = [gdstk.rectangle((-3, -2.5), (3, -1.9)), gdstk.rectangle((-3, 2.1), (3, 2.9))]
-    mismatch = gdstk.boolean(gdstk.boolean(offset, varied, "xor", 1e-6), windows, "and", 1e-6)
+    offset = grown(to_region(pieces(SLAB), 1e-6), bias_nm / 1000, 1e-6)
+    varied = to_region(pieces(varied_spec(SLAB, Variation(bias_nm))), 1e-6)
+    windows = rectangle(-3, -2.5, 3, -1.9, 1e-6) + rectangle(-3, 2.1, 3, 2.9, 1e-6)
     # Over 0.17 µm of each flank the error grows to a twentieth of the bias: 4e-5 µm² in all.
-    assert sum(polygon.area() for polygon in mismatch) < 1e-4
+    assert ((offset ^ varied) & windows).area() * 1e-12 < 1e-4
 
 
 def test_errors_that_reach_cut_off_are_refused_before_any_work(tmp_path):
@@ -95,18 +97,23 @@ def test_errors_that_reach_cut_off_are_refused_before_any_work(tmp_path):
         {"optimization": {"recipe": "published", "objective": "end-to-end", "batch": 20}},
     ],
 )
-def test_lbfgs_and_mma_get_one_fixed_sample_and_a_warning(tmp_path, monkeypatch, caplog, changes):
-    evaluate, samples = DesignCost.evaluate, set()
-
-    def record(*arguments):
-        samples.add(arguments[-1])
-        return evaluate(*arguments)
-
-    monkeypatch.setattr(DesignCost, "evaluate", record)
+@pytest.mark.slow
+def test_lbfgs_and_mma_get_one_fixed_sample_and_a_warning(tmp_path, caplog, changes):
     spec = tiny_spec(**changes).updated(optimization={"evaluations": 8})
     with caplog.at_level(logging.WARNING):
-        prismless.design(spec, tmp_path)
-    (sample,) = samples
-    biases = [variation.bias_nm for variation in sample.variations]
+        history = prismless.design(spec, tmp_path).history
+    biases = [variation.bias_nm for variation in fixed_sample(spec).variations]
     assert biases == ([-8, -4, 0, 4, 8] if "fabrication" in changes else [0])
-    assert "one fixed sample" in caplog.text
+    assert set(history["bias_nm"]) <= set(biases)
+    assert f"one fixed sample (solves an evaluation: {len(biases)})" in caplog.text
+
+
+@pytest.mark.slow
+def test_several_chips_at_once_give_the_same_design_on_any_number_of_processes(tmp_path):
+    spec = tiny_spec(fabrication={"edge_bias_nm": 8}, optimization={"evaluations": 3, "chips": 3})
+    biases = [v.bias_nm for draw in range(3) for v in drawn_sample(spec, draw).variations]
+    assert len(set(biases)) == 9
+    alone = prismless.design(spec, tmp_path / "alone")
+    shared = prismless.design(spec, tmp_path / "shared", processes=2)
+    assert np.array_equal(alone.density, shared.density)
+    assert np.array_equal(alone.history["cost"], shared.history["cost"])

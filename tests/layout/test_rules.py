@@ -15,7 +15,7 @@ from prismless import InputError
 from prismless.layout.checking import count_violations
 from prismless.layout.drawing import draw_device
 from prismless.layout.fracture import fracture
-from prismless.optimization.repairs import make_manufacturable
+from prismless.optimization.repair import make_manufacturable
 from prismless.spec import format_spec
 from prismless.spec.rules import RULE_SETS
 from prismless.topology.parametrisation import Parametrisation

@@ -1,7 +1,7 @@
-"""What was written for release 0.1, or stored by it, still works.
+"""What was written for a release, or stored by it, still works.
 
-That release made everything in release-0.1/: interface.json by running tests/interface.py, and the
-rest by designing from two starts, verifying, evaluating and reconstructing. Never regenerate them.
+Each release made everything in its folder here: interface.json by running tests/interface.py, and
+the rest by designing, verifying, evaluating and reconstructing. Never regenerate them.
 """
 
 import csv
@@ -22,8 +22,8 @@ from prismless.runs.results import evaluations, verifications
 from support import PAPER_DESIGN, ROOT
 
 RELEASE = ROOT / "tests/product/release-0.1"
-UNFINISHED = ROOT / "tests/design/format-1"
-PROMISED = json.loads((RELEASE / "interface.json").read_text())
+RELEASES = [RELEASE, RELEASE.with_name("release-0.2")]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 # Defaults that have become None, which now chooses for itself. Each comment names what shows
 # that a call of that release gets what it got then.
@@ -32,6 +32,7 @@ WIDENED_DEFAULTS = {
     "--backend='fdfd'",
     "ensemble=12",  # test_a_default_ensemble_shrinks_with_its_cost
     "--ensemble=12",
+    "ARGUMENT='paper'",  # `init` alone still prints that preset
     "layer=(1, 0)",  # silicon is still written there; SiEPIC's nitride was on the wrong layer
     "--layer='1/0'",
 }
@@ -78,17 +79,21 @@ def today():
 
 
 @pytest.mark.parametrize("part", ["python", "commands"])
-def test_every_call_and_command_line_still_fits(today, part):
+@each_release
+def test_every_call_and_command_line_still_fits(today, part, release):
+    promised = json.loads((release / "interface.json").read_text())
     faults = {
         name: broken_calls(before or [], today[part][name] or []) if name in today[part] else "gone"
-        for name, before in PROMISED[part].items()
+        for name, before in promised[part].items()
     }
     assert not {name: found for name, found in faults.items() if found}
 
 
 @pytest.mark.parametrize("part", ["spec", "names"])
-def test_every_key_preset_and_backend_is_still_there(today, part):
-    for group, names in PROMISED[part].items():
+@each_release
+def test_every_key_preset_and_backend_is_still_there(today, part, release):
+    promised = json.loads((release / "interface.json").read_text())
+    for group, names in promised[part].items():
         assert set(names) <= set(today[part][group])
 
 
@@ -146,15 +151,22 @@ def test_a_stored_run_is_resumed_untouched_and_reported_with_its_results(tmp_pat
         assert sentence in page
 
 
-def test_a_stored_checkpoint_loses_nothing(tmp_path):
-    State.load(UNFINISHED / "checkpoint.npz").save(tmp_path / "again.npz")
-    with np.load(UNFINISHED / "checkpoint.npz") as old, np.load(tmp_path / "again.npz") as new:
-        for name in set(old.files) - {"state", "format"}:
-            assert np.array_equal(old[name], new[name])
-        before, after = (json.loads(each["state"].tobytes()) for each in (old, new))
-    for stage, same_stage in zip(before.pop("stages"), after["stages"], strict=True):
-        assert stage.items() <= same_stage.items()
-    assert before.items() <= after.items()
+@pytest.mark.parametrize(("release", "dimensions"), list(zip(RELEASES, (2, 3), strict=True)))
+def test_a_stored_checkpoint_keeps_its_design_history_and_plan(tmp_path, release, dimensions):
+    path = release / "unfinished" / "checkpoint.npz"
+    State.load(path, dimensions).save(tmp_path / "again.npz")
+    state = State.load(tmp_path / "again.npz", dimensions)
+    with np.load(path) as old:
+        np.testing.assert_equal([state.memory["x"], state.best], [old["memory_x"], old["best"]])
+        assert state.shift_nm == old.get("memory_shift_nm", 0)
+        before = json.loads(old["state"].tobytes())
+    for name in ("backend", "history", "stage", "spent", "seconds"):
+        assert getattr(state, name) == before[name]
+    planned = [stage for stage in before["stages"] if not stage["optional"]]
+    assert [(stage.beta.first, stage.evaluations) for stage in state.stages] == [
+        (stage["beta"], stage["evaluations"]) for stage in planned
+    ]
+    assert state.stages[-1].repairs
 
 
 def test_stored_spectra_serve_as_references_and_are_written_alike(tmp_path):

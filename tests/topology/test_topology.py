@@ -9,13 +9,13 @@ from scipy import ndimage
 
 from prismless import load_spec, open_run
 from prismless.device.geometry import with_surroundings
+from prismless.optimization.repair import make_manufacturable
 from prismless.topology import ruler
 from prismless.topology.constraints import lengthscale_constraints
 from prismless.topology.curvature import curvature_penalty
 from prismless.topology.filter import ConicFilter
 from prismless.topology.parametrisation import Parametrisation
 from prismless.topology.projection import move_edges, project
-from prismless.topology.repair import repair
 from support import PAPER_DESIGN, blobs, difference
 
 QUICK = load_spec("quick")
@@ -111,7 +111,7 @@ def test_repair_removes_a_speck_and_little_else():
     controls = shape.controls(latent)
     before = shape.density(shape.field(controls), math.inf)[0]
     assert not ruler.Ruler(QUICK, before).meets_target()
-    controls, measures_right = repair(shape, controls)
+    controls, measures_right = make_manufacturable(shape, controls)
     after = shape.density(shape.field(controls), math.inf)[0]
     assert measures_right and ruler.Ruler(QUICK, after).meets_target()
     assert np.abs(after - before).sum() < 50 and after[:100] == pytest.approx(
@@ -124,7 +124,7 @@ def test_repair_mends_a_slit_that_the_wedge_keeps_from_widening():
     shape, latent = Parametrisation(spec), np.ones(spec.region.shape)
     latent[200:260, :16] = 0
     start = shape.controls(latent)
-    mended, measures_right = repair(shape, start)
+    mended, measures_right = make_manufacturable(shape, start)
     densities = [shape.density(shape.field(controls), math.inf)[0] for controls in (start, mended)]
     assert [ruler.Ruler(spec, density).meets_target() for density in densities] == [False, True]
     assert measures_right

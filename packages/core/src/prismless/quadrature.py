@@ -1,6 +1,6 @@
 """Quadrature over a band, the functions that are orthonormal on it, and interpolation."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -39,6 +39,7 @@ def _gauss_nodes(count: int) -> tuple[FloatArray, FloatArray]:
     return special.roots_legendre(count)
 
 
+@lru_cache(maxsize=4)  # a search over shifts asks for the same large matrix each time
 def weighted_basis(basis: str, nodes: int, unknowns: int) -> FloatArray:
     """Return W·Q at Gauss-Legendre nodes, shape (nodes, unknowns), for "legendre" or "cosine".
 

@@ -29,11 +29,14 @@ _SAMPLES_A_LINE = 4  # across a tuner's narrowest feature; integrates a Lorentzi
 _SHIFTS_A_CHANNEL = 4  # tried before the best is refined; the norm dips once in each channel
 
 
-def band_nodes(spec: Spec) -> tuple[FloatArray, FloatArray]:
-    """The Gauss-Legendre wavelengths, and their weights, that integrate F over the drawn band."""
-    band = spec.band
+def band_nodes(spec: Spec, samples: int = 0) -> tuple[FloatArray, FloatArray]:
+    """The Gauss-Legendre wavelengths, and their weights, that integrate F over the drawn band.
+
+    They lie at least as close as so many even `samples`.
+    """
+    band, samples = spec.band, max(samples, _line_samples(spec))
     # In mid-band, Gauss nodes lie π/2 times further apart than even ones.
-    count = max(BAND_NODES, 4 * band.unknowns, math.ceil(math.pi / 2 * _line_samples(spec)))
+    count = max(BAND_NODES, 4 * band.unknowns, math.ceil(math.pi / 2 * samples))
     return gauss_legendre(band.min_nm, band.max_nm, count)
 
 
@@ -55,22 +58,17 @@ def first_wavelengths(spec: Spec) -> FloatArray:
     return band.min_nm + band.width_nm * places / (steps * more)
 
 
-def best_shift_nm(spec: Spec, cost: Callable[[float], float]) -> float:
-    """The shift of the band, within ± `band.drift_nm`, that has the least `cost`."""
-    drift_nm, channel_nm = spec.band.drift_nm, spec.band.width_nm / spec.channels
-    if not drift_nm:
+def best_shift_nm(spec: Spec, cost: Callable[[float], float], reach_nm: float) -> float:
+    """The shift of the band, within ± `reach_nm`, that has the least `cost`."""
+    if not reach_nm:
         return 0.0
-    shifts_nm, step_nm = np.linspace(
-        -drift_nm,
-        drift_nm,
-        2 * math.ceil(_SHIFTS_A_CHANNEL * drift_nm / channel_nm) + 1,
-        retstep=True,
-    )
+    each_side = math.ceil(_SHIFTS_A_CHANNEL * reach_nm * spec.channels / spec.band.width_nm)
+    shifts_nm, step_nm = np.linspace(-reach_nm, reach_nm, 2 * each_side + 1), reach_nm / each_side
     costs = np.nan_to_num([cost(shift_nm) for shift_nm in shifts_nm], nan=np.inf, posinf=np.inf)
     best_nm = shifts_nm[costs.argmin()]
     if not np.isfinite(costs.min()):
         return 0.0
-    bounds = max(-drift_nm, best_nm - step_nm), min(drift_nm, best_nm + step_nm)
+    bounds = max(-reach_nm, best_nm - step_nm), min(reach_nm, best_nm + step_nm)
     refined = minimize_scalar(cost, bounds=bounds, options={"xatol": step_nm / 100})
     return float(refined.x if refined.fun < costs.min() else best_nm)
 
@@ -137,11 +135,15 @@ class BandResponse:
     @cached_property
     def shift_nm(self) -> float:
         """How far to the red of the drawn band the best one lies; 0 without `band.drift_nm`."""
-        return best_shift_nm(self.spec, lambda shift_nm: _norm(self.singular_values(shift_nm)))
+        return best_shift_nm(
+            self.spec,
+            lambda shift_nm: _norm(self.singular_values(shift_nm)),
+            self.spec.band.drift_nm,
+        )
 
     def singular_values(self, shift_nm: float) -> FloatArray:
         """Those of F·W·Q, descending, over the band moved by `shift_nm`."""
-        band, nodes_nm = self.spec.band, band_nodes(self.spec)[0]
+        band, nodes_nm = self.spec.band, self._nodes[0]
         basis = weighted_basis(band.basis, len(nodes_nm), band.unknowns)
         return np.linalg.svd(self.at(nodes_nm + shift_nm) @ basis, compute_uv=False)
 
@@ -179,8 +181,12 @@ class BandResponse:
         band = self.spec.band
         return np.abs(self.solved_nm - band.centre_nm) <= band.width_nm / 2 + 1e-6
 
+    @property
+    def _nodes(self) -> tuple[FloatArray, FloatArray]:
+        return band_nodes(self.spec, int(self._inside.sum()))
+
     def _band_figures(self, shift_nm: float) -> dict[str, float]:
-        nodes_nm, weights = band_nodes(self.spec)
+        nodes_nm, weights = self._nodes
         states = self.spec.readings / self.spec.sensors.count
         values = self.singular_values(shift_nm)
         return {

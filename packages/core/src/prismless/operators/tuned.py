@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from prismless.arrays import FloatArray
+from prismless.arrays import ComplexArray, FloatArray
+from prismless.errors import InputError
 from prismless.operators.base import Forecast, MeasurementOperator, Pullback
 from prismless.quadrature import Interpolation
 from prismless.sampled import RUN_WAVELENGTHS
@@ -18,7 +19,8 @@ class Readout:
     """The linear map from a scatterer's solved F to the instrument's, at other wavelengths.
 
     The scatterer's curves are smooth beside a ring's lines, so they are interpolated, and the
-    solver never has to resolve those lines. Without a tuner this only interpolates.
+    solver never has to resolve those lines. Without a tuner this only interpolates. A row of
+    reflection, after the sensors', stays the scatterer's own.
 
     Args:
         spec: the instrument.
@@ -36,19 +38,22 @@ class Readout:
     ) -> None:
         is_solved = np.array_equal(solved_nm, wavelengths_nm)
         self._spline = None if is_solved else Interpolation(solved_nm, wavelengths_nm)
-        self._states = np.ones((1, len(wavelengths_nm)))
+        self._sensors, self._states = spec.sensors.count, np.ones((1, len(wavelengths_nm)))
         if spec.tuner:
             self._states = spec.tuner.transmission(wavelengths_nm, spec.band.centre_nm, phase_error)
 
     def apply(self, solved: FloatArray) -> FloatArray:
         """From shape (sensors, solved) to (states × sensors, wavelengths), ordered by state."""
         curves = self._spline.apply(solved) if self._spline else solved
-        return (self._states[:, None] * curves).reshape(-1, curves.shape[1])
+        readings = self._states[:, None] * curves[: self._sensors]
+        return np.vstack([*readings, curves[self._sensors :]])
 
     def pullback(self, cotangent: FloatArray) -> FloatArray:
         """The transpose of `apply`."""
         states, count = self._states.shape
-        summed = np.einsum("sw,skw->kw", self._states, cotangent.reshape(states, -1, count))
+        readings, reflection = np.split(cotangent, [states * self._sensors])
+        summed = np.einsum("sw,skw->kw", self._states, readings.reshape(states, -1, count))
+        summed = np.vstack([summed, reflection])
         return self._spline.pullback(summed) if self._spline else summed
 
 
@@ -67,14 +72,9 @@ class TunedOperator(MeasurementOperator):
     def __init__(
         self, spec: Spec, wavelengths_nm: FloatArray, scatterer: MeasurementOperator
     ) -> None:
-        super().__init__(spec, wavelengths_nm)
+        super().__init__(spec, wavelengths_nm, reflection=scatterer.reflection)
         self._scatterer = scatterer
         self._readout = Readout(spec, scatterer.wavelengths_nm, wavelengths_nm)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The shape of F: (states × sensors, wavelengths)."""
-        return self.spec.readings, len(self.wavelengths_nm)
 
     def compute_forward(self, density: FloatArray) -> FloatArray:
         return self._readout.apply(self._scatterer.forward(density))
@@ -82,6 +82,9 @@ class TunedOperator(MeasurementOperator):
     def compute_vjp(self, density: FloatArray) -> tuple[FloatArray, Pullback]:
         solved, to_density = self._scatterer.vjp(density)
         return self._readout.apply(solved), lambda each: to_density(self._readout.pullback(each))
+
+    def compute_s_matrix(self, density: FloatArray) -> ComplexArray:
+        raise InputError("An S-matrix is the scatterer's alone. Use spec.without_tuner().")
 
     def forecast(self) -> Forecast | None:
         return self._scatterer.forecast()

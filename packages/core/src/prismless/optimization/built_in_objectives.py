@@ -36,8 +36,10 @@ def prismless_objectives() -> list[Objective]:
 
 
 def _inverse_power(response: Any, spec: Spec) -> Any:
-    return nuclear_norm(response, spec.band.unknowns, exponent=spec.optimization.exponent)
+    return nuclear_norm(
+        response, spec.band.unknowns, exponent=spec.optimization.exponent, basis=spec.band.basis
+    )
 
 
 def _log_determinant(response: Any, spec: Spec) -> Any:
-    return log_determinant(response, spec.band.unknowns)
+    return log_determinant(response, spec.band.unknowns, basis=spec.band.basis)

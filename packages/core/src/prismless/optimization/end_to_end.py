@@ -5,7 +5,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from prismless.quadrature import gauss_legendre, weighted_legendre_basis
+from prismless.quadrature import gauss_legendre, weighted_basis
 from prismless.reconstruction.synthetic import add_noise, random_spectra
 from prismless.spec import Spec
 
@@ -30,7 +30,7 @@ def reconstruction_loss(
     spectra = random_spectra(nodes_nm, settings.batch, rng, band_nm=(band.min_nm, band.max_nm))
     readings = add_noise(anp.dot(spectra * weights, response.T), settings.noise, rng)
     # In an orthonormal basis the penalty ‖√W·B·c‖ is plain ‖c‖.
-    basis = weighted_legendre_basis(*gauss_legendre(-1, 1, len(weights)), band.unknowns)
+    basis = weighted_basis(band.basis, len(weights), band.unknowns)
     system = anp.dot(response, basis)
     gram = anp.dot(system.T, system) + tikhonov_alpha(regularisation) * np.eye(band.unknowns)
     estimator = anp.dot(basis / weights[:, None], anp.linalg.solve(gram, system.T))

@@ -1,4 +1,10 @@
-"""The one loop that runs every recipe."""
+"""The one loop that runs every recipe.
+
+The last stage of a default recipe repairs each pattern before it solves it, and the design is the
+best of those. A repair can fail where features are packed at exactly the minimum, as in a grating.
+The penalties then weigh more and ask for larger features, until they have made room. That takes
+no solve, so any number of evaluations ends with a pattern that can be made.
+"""
 
 import logging
 import time
@@ -8,99 +14,82 @@ from contextlib import suppress
 import numpy as np
 
 from prismless.arrays import FloatArray
-from prismless.operators.base import MeasurementOperator
 from prismless.optimization import optimizers
-from prismless.optimization.cost import CostAtPoint, DesignCost, Penalties
-from prismless.optimization.grid_shift import finer_grid_shift_nm, grid_shift_nm
-from prismless.optimization.recipes import plan_stages, stage_refinement
-from prismless.optimization.repairs import (
-    EVALUATIONS_PER_REPAIR,
-    LARGEST_HELD_SHARE,
-    RepairOutcome,
-    make_manufacturable,
-    mended_places,
-)
-from prismless.optimization.state import State
-from prismless.optimization.variables import Variables
-from prismless.optimization.variations import Sample, Variation, drawn_sample, fixed_sample
-from prismless.topology.constraints import TOLERANCE
+from prismless.optimization.chips import ChipSolver, Conditions, SolvedChips
+from prismless.optimization.geometry import DesignGeometry, Shaped, Shaping
+from prismless.optimization.recipes import plan_stages
+from prismless.optimization.repair import make_manufacturable
+from prismless.optimization.state import State, Variables
+from prismless.optimization.surrogate import Surrogate
+from prismless.optimization.variations import Sample, drawn_sample, fixed_sample
+from prismless.optimization.wavelengths import allows_for_shift, largest_shift_nm, shift_on_grid_nm
 
 _LOG = logging.getLogger(__name__)
 _START_RANGE = (0.3, 0.7)  # of the random latent density: grey, so that no feature is decided
+_STRICTER = 1.5  # the factor on the penalty's weight, for each failed repair
+_OVERSIZE_STEP = 0.02  # in minimum features, for each failed repair
+_MOST_FAILURES = 15  # by then the design would be one for a coarser process
+# A stage whose settings are steady ends early once so many evaluations gain less than this.
+_PATIENCE = 6
+_LEAST_GAIN = 0.003  # in log(objective)
+_MMA_STEPS = 4  # NLopt needs a steady cost, so it climbs a ramp in so many steps
 
-OperatorSource = Callable[[float, Variation, float], MeasurementOperator]
-"""Gives a varied device's operator, as `OperatorPool.operator` does."""
 
-
-def initial_state(cost: DesignCost, backend: str, latent: FloatArray | None) -> State:
+def initial_state(geometry: DesignGeometry, backend: str, latent: FloatArray | None) -> State:
     """The state before the first evaluation.
 
     With a finished design's `latent` (the region's shape), the plan is to polish it. With None,
     the start is seeded noise, which breaks the mirror symmetry.
     """
-    spec = cost.spec
+    spec = geometry.spec
+    stages = plan_stages(spec, polishing=latent is not None)
     if latent is None:
         rng = np.random.default_rng(spec.optimization.seed)
         # Noise as coarse as the filter, so that its strength does not depend on the pixel.
-        cell = max(1, round(cost.parametrisation.radius / 2))
+        cell = max(1, round(geometry.parametrisation.radius / 2))
         width, length = spec.region.shape
         noise = rng.uniform(*_START_RANGE, (-(-width // cell), -(-length // cell)))
-        start = noise.repeat(cell, 0).repeat(cell, 1)[:width, :length]
-    else:
-        start = latent
+        latent = noise.repeat(cell, 0).repeat(cell, 1)[:width, :length]
     return State(
-        backend,
-        plan_stages(spec, polishing=latent is not None),
-        {"x": Variables(cost.parametrisation.controls(start)).pack()},
+        backend, stages, {"x": Variables(geometry.parametrisation.controls(latent)).pack()}
     )
 
 
 def planned_evaluations(state: State) -> int:
-    """How many evaluations there will be in all, if no further optional stage is needed."""
-    ahead = state.stages[state.stage :]
-    left = sum(s.evaluations for n, s in enumerate(ahead) if s.certain or (n == 0 and state.spent))
-    return len(state.history) + left - state.spent
+    """How many evaluations there will be in all, if every stage takes as many as planned."""
+    ahead = sum(stage.evaluations for stage in state.stages[state.stage :])
+    return len(state.history) + max(0, ahead - state.spent)
 
 
-def current_design(cost: DesignCost, state: State) -> tuple[FloatArray, FloatArray]:
+def current_design(geometry: DesignGeometry, state: State) -> tuple[FloatArray, FloatArray]:
     """The density and the latent density to store, each with the region's shape.
 
     While stages remain, they are the optimiser's present ones. At the end they are those of the
     best pattern that can be made, if any repair has found one.
     """
-    finished, best = state.stage >= len(state.stages), state.repairs.best
-    controls = Variables.unpack(best if finished and best.size else state.memory["x"]).controls
-    beta = state.stages[min(state.stage, len(state.stages) - 1)].beta
-    return cost.density(controls, beta), cost.parametrisation.latent(controls)
+    finished = state.stage >= len(state.stages)
+    vector = state.best if finished and state.best.size else state.memory["x"]
+    controls = Variables.unpack(vector).controls
+    beta = state.stages[-1].beta.last if finished else state.stages[state.stage].beta.first
+    return geometry.density(controls, beta), geometry.parametrisation.latent(controls)
 
 
 def run_stages(
-    cost: DesignCost,
-    state: State,
-    operator_for: OperatorSource,
-    at_safe_point: Callable[[], None],
+    geometry: DesignGeometry, chips: ChipSolver, state: State, at_safe_point: Callable[[], None]
 ) -> None:
     """Take `state` to the end of its plan. `at_safe_point` is called whenever it could be saved."""
-    if cost.is_random and any(stage.optimizer != "adam" for stage in state.stages[state.stage :]):
+    is_random = geometry.spec.fabrication.varies or chips.objective.is_random
+    if is_random and any(stage.optimizer != "adam" for stage in state.stages[state.stage :]):
         _LOG.warning(
             "L-BFGS and MMA need the same cost at every call, so they get one fixed sample "
             "(solves an evaluation: %d), and the design may be poor away from it. "
             'optimization.optimizer = "adam" draws a new sample each time.',
-            len(fixed_sample(cost.spec).variations),
+            len(fixed_sample(geometry.spec).variations),
         )
     clock = time.monotonic() - state.seconds
     while state.stage < len(state.stages):
-        if _is_needed(cost, state):
-            _StageRunner(cost, state, operator_for, at_safe_point, clock).run()
+        _StageRunner(geometry, chips, state, at_safe_point, clock).run()
         state.stage, state.spent = state.stage + 1, 0
-
-
-def _is_needed(cost: DesignCost, state: State) -> bool:
-    """Whether to run the state's present stage. One that has begun is finished."""
-    stage = state.stages[state.stage]
-    if stage.above_shortfall and not state.spent:
-        return cost.shortfall(Variables.unpack(state.memory["x"]).controls) > stage.above_shortfall
-    return not (stage.optional and state.repairs.settled)
 
 
 class _StageRunner:
@@ -108,121 +97,152 @@ class _StageRunner:
 
     def __init__(
         self,
-        cost: DesignCost,
+        geometry: DesignGeometry,
+        chips: ChipSolver,
         state: State,
-        operator_for: OperatorSource,
         at_safe_point: Callable[[], None],
         clock: float,
     ) -> None:
-        self._cost, self._state, self._clock = cost, state, clock
+        self._geometry, self._chips, self._state, self._clock = geometry, chips, state, clock
+        self._spec, self._stage = geometry.spec, state.stages[state.stage]
         self._at_safe_point = at_safe_point
-        self._stage = stage = state.stages[state.stage]
-        self._source = operator_for
-        self._refinement = stage_refinement(cost.spec, stage)
-        self._ends_with_repair = stage.repairs and stage.evaluations > EVALUATIONS_PER_REPAIR
-        reserved = EVALUATIONS_PER_REPAIR if self._ends_with_repair else 0
-        self._search_evaluations = stage.evaluations - reserved
-        # Only Adam can follow a cost that changes from call to call.
-        self._draws_afresh = stage.optimizer == "adam"
 
     def run(self) -> None:
-        stage, memory = self._stage, self._state.memory
-        if self._state.spent == 0:
-            self._begin()
-        with suppress(optimizers.StageOver):
-            if stage.optimizer == "lbfgs":
-                optimizers.lbfgs(self._search_cost, memory)
-            elif stage.optimizer == "adam":
-                optimizers.adam(self._search_cost, memory, stage.rate)
-            else:
-                constraints = self._cost.constraints if stage.constrained else None
-                optimizers.ccsa(self._search_cost, memory, constraints)
-        if self._ends_with_repair:
-            self._repair()
-
-    def _begin(self) -> None:
-        """Weigh the constraints anew, so that they shrink steadily from stage to stage."""
-        state, repairs = self._state, self._state.repairs
-        optimizers.begin_stage(state.memory)
-        controls = Variables.unpack(state.memory["x"]).controls
-        if self._stage.corrected:
-            state.memory["shift_nm"] = grid_shift_nm(
-                self._cost.density(controls, self._stage.beta),
-                self._refinement,
-                lambda refinement: self._source(refinement, Variation(), 0.0),
-            )
-        state.constraint_weight = 0.0
-        if self._stage.penalty:
-            shortfall = max(self._cost.shortfall(controls, repairs.oversize), TOLERANCE)
-            state.constraint_weight = repairs.strictness * self._stage.penalty / shortfall
-
-    def _operator_for(self, variation: Variation) -> MeasurementOperator:
-        shift_nm = self._state.memory.get("shift_nm", 0.0)
-        if self._stage.fine:
-            shift_nm = finer_grid_shift_nm(shift_nm)
-        return self._source(self._refinement, variation, shift_nm)
-
-    def _search_cost(self, vector: FloatArray) -> tuple[float, FloatArray]:
-        """What the optimiser calls. It ends the search when the evaluations are used up."""
-        self._at_safe_point()
-        if self._state.spent >= self._search_evaluations:
-            raise optimizers.StageOver
-        result = self._evaluate(Variables.unpack(vector), self._next_sample())
-        return result.value, result.gradient.pack()
-
-    def _next_sample(self) -> Sample:
-        if self._draws_afresh:
-            return drawn_sample(self._cost.spec, len(self._state.history))
-        return fixed_sample(self._cost.spec)
-
-    def _evaluate(self, variables: Variables, sample: Sample) -> CostAtPoint:
-        """Evaluate the cost, and add its row to the history."""
-        state, stage, repairs = self._state, self._stage, self._state.repairs
-        penalties = Penalties(
-            state.constraint_weight, repairs.strictness * stage.corners, repairs.oversize
+        stage, state = self._stage, self._state
+        if state.spent == 0:
+            optimizers.begin_stage(state.memory)
+        step = {"lbfgs": self._lbfgs_step, "adam": self._adam_step}.get(
+            stage.optimizer, self._nlopt
         )
-        result = self._cost.evaluate(variables, self._operator_for, stage.beta, penalties, sample)
-        state.seconds = time.monotonic() - self._clock
-        row = {
-            "evaluation": len(state.history) + 1,
-            "seconds": round(state.seconds, 2),
-            "stage": state.stage + 1,
-            "beta": stage.beta,
-        }
-        state.history.append(row | result.figures)
-        state.spent += 1
-        return result
+        while not self._is_over():
+            self._at_safe_point()
+            if state.spent == 0 and allows_for_shift(self._spec, stage):
+                self._estimate_shift()
+            step()
 
-    def _repair(self) -> None:
-        """Mend the pattern's defects, see what that costs, and record the outcome."""
-        state = self._state
-        found = Variables.unpack(state.memory["x"])
-        controls, succeeded = make_manufacturable(self._cost.parametrisation, found.controls)
-        mended = found._replace(controls=controls)
-        sample = self._next_sample()  # the same for both, so that like is compared with like
-        before = self._evaluate(found, sample)
-        after = self._evaluate(mended, sample)
-        stage_gain = 0.0  # which cannot be told from two different samples
-        if not self._draws_afresh:
-            to_cost = self._cost.objective.to_cost
-            at_start = state.history[-state.spent]["objective"]
-            stage_gain = float(to_cost(at_start) - to_cost(before.figures["objective"]))
-        price = after.log_objective - before.log_objective
-        outcome = RepairOutcome.of(succeeded, price, stage_gain)
-        _LOG.debug("Stage %d: repair %s, at %+.3f", state.stage + 1, outcome.value, price)
-        fine, held = self._stage.fine, False
-        if outcome is RepairOutcome.COSTLY and fine:
-            held = self._hold(found.controls, controls)
-        if state.repairs.record(
-            outcome, mended.pack(), after.log_objective, self._draws_afresh, fine=fine, held=held
-        ):
-            state.memory["x"] = mended.pack()
-
-    def _hold(self, before: FloatArray, after: FloatArray) -> bool:
-        """Hold the controls that a repair mended, unless they are too many; return whether."""
-        places = mended_places(self._cost.parametrisation, before, after)
-        if places.mean() > LARGEST_HELD_SHARE:
+    def _is_over(self) -> bool:
+        stage, state = self._stage, self._state
+        if state.spent >= stage.evaluations:
+            return True
+        is_steady = (
+            stage.beta.first == stage.beta.last and stage.penalty.first == stage.penalty.last
+        )
+        may_end_early = stage.optimizer == "lbfgs" and self._spec.optimization.evaluations == "auto"
+        if not (is_steady and may_end_early and state.spent > _PATIENCE):
             return False
-        memory = self._state.memory
-        memory["held"] = (Variables(places, 0.0).pack() > 0) | memory.get("held", False)
-        return True
+        costs = [row["cost"] for row in state.history[-state.spent :]]
+        return min(costs[:-_PATIENCE]) - min(costs) < _LEAST_GAIN
+
+    def _estimate_shift(self) -> None:
+        """Find anew how far the grid shifts the spectrum."""
+        state = self._state
+        controls = Variables.unpack(state.memory["x"]).controls
+        density = self._geometry.density(controls, self._stage.beta.first)
+        state.shift_nm = self._chips.grid_shift_nm(density, self._stage.grid, state.shift_nm)
+        _LOG.debug("Stage %d: the grid's curves lie %+.2f nm", state.stage + 1, state.shift_nm)
+
+    def _lbfgs_step(self) -> None:
+        surrogate, sample = Surrogate(self._geometry, self._state.memory), fixed_sample(self._spec)
+        shaping = self._shaping(sample)
+        variables, promised = Variables.unpack(self._state.memory["x"]), 0.0
+        if surrogate.is_anchored:
+            controls, promised = surrogate.propose(variables.controls, shaping)
+            variables = variables._replace(controls=controls)
+        variables, shaped, solved = self._evaluate(variables, shaping, sample)
+        if not surrogate.is_anchored or surrogate.learn(shaped.densities, solved, promised):
+            surrogate.anchor(variables.pack(), shaped.densities, solved)
+
+    def _adam_step(self) -> None:
+        state, sample = self._state, drawn_sample(self._spec, len(self._state.history))
+        rate = self._stage.rate.at(self._progress)
+        variables = Variables.unpack(state.memory["x"])
+        variables, shaped, solved = self._evaluate(variables, self._shaping(sample), sample)
+        state.memory["x"] = variables.pack()
+        optimizers.adam_step(state.memory, _gradient(shaped, solved), rate)
+
+    def _nlopt(self) -> None:
+        """Let NLopt search until the stage's next step along its ramps, or its end."""
+        stage, state, sample = self._stage, self._state, fixed_sample(self._spec)
+        steps = _MMA_STEPS if stage.beta.first != stage.beta.last else 1
+        end = min(stage.evaluations, state.spent + -(-stage.evaluations // steps))
+        shaping = self._shaping(sample)
+
+        def cost(vector: FloatArray) -> tuple[float, FloatArray]:
+            self._at_safe_point()
+            if state.spent >= end:
+                raise optimizers.StageOver
+            _, shaped, solved = self._evaluate(Variables.unpack(vector), shaping, sample)
+            return solved.cost + shaped.penalty, _gradient(shaped, solved)
+
+        def constraints(vector: FloatArray) -> tuple[FloatArray, FloatArray]:
+            values, gradients = self._geometry.constraints(Variables.unpack(vector).controls)
+            return values, np.array([Variables(each, 0.0).pack() for each in gradients])
+
+        with suppress(optimizers.StageOver):
+            optimizers.ccsa(cost, state.memory, constraints if stage.optimizer == "ccsa" else None)
+        optimizers.begin_stage(state.memory)
+
+    @property
+    def _progress(self) -> float:
+        return self._state.spent / max(1, self._stage.evaluations - 1)
+
+    def _conditions(self) -> Conditions:
+        stage = self._stage
+        # The design is judged in place, so its last stage allows the band no slack.
+        has_slack = allows_for_shift(self._spec, stage) and not stage.repairs
+        shift_nm = shift_on_grid_nm(self._state.shift_nm, stage.grid)
+        slack_nm = largest_shift_nm(self._spec) if has_slack else 0.0
+        return Conditions(stage.grid, shift_nm, slack_nm, stage.warms_up)
+
+    def _shaping(self, sample: Sample) -> Shaping:
+        failures = self._state.failed_repairs
+        return Shaping(
+            self._stage.beta.at(self._progress),
+            self._stage.penalty.at(self._progress) * _STRICTER**failures,
+            1 + _OVERSIZE_STEP * failures,
+            [variation.bias_nm for variation in sample.variations],
+        )
+
+    def _repair(self, controls: FloatArray, sample: Sample) -> tuple[FloatArray, bool]:
+        """Controls near these, and whether their pattern can be made."""
+        while self._state.failed_repairs < _MOST_FAILURES:
+            controls, can_be_made = make_manufacturable(self._geometry.parametrisation, controls)
+            if can_be_made:
+                return controls, True
+            self._state.failed_repairs += 1
+            _LOG.debug("Repair %d failed", self._state.failed_repairs)
+            controls = self._geometry.relax(controls, self._shaping(sample))
+        return controls, False
+
+    def _evaluate(
+        self, variables: Variables, shaping: Shaping, sample: Sample
+    ) -> tuple[Variables, Shaped, SolvedChips]:
+        """Repair the pattern if the stage does, solve it, and add its row to the history."""
+        state, stage, can_be_made = self._state, self._stage, False
+        if stage.repairs:
+            controls, can_be_made = self._repair(variables.controls, sample)
+            variables, shaping = variables._replace(controls=controls), self._shaping(sample)
+        shaped = self._geometry.shape(variables.controls, shaping)
+        solved = self._chips.solve(
+            shaped.densities, sample, self._conditions(), variables.regularisation
+        )
+        # Adam's samples differ, so their costs cannot be compared: there the latest is the best.
+        if can_be_made and (solved.cost < state.best_objective or stage.optimizer == "adam"):
+            state.best, state.best_objective = variables.pack(), solved.cost
+
+        state.seconds, state.spent = time.monotonic() - self._clock, state.spent + 1
+        figures = {"beta": shaping.beta, **solved.figures, "cost": solved.cost + shaped.penalty}
+        state.history.append(
+            {
+                "evaluation": len(state.history) + 1,
+                "seconds": round(state.seconds, 2),
+                "stage": state.stage + 1,
+            }
+            | {name: float(f"{figure:.9g}") for name, figure in figures.items()}
+        )
+        return variables, shaped, solved
+
+
+def _gradient(shaped: Shaped, solved: SolvedChips) -> FloatArray:
+    """Of the objective plus the penalty, with respect to the packed `Variables`."""
+    return Variables(shaped.pullback(solved.to_densities), solved.to_regularisation).pack()

@@ -16,8 +16,7 @@ from prismless.errors import InputError
 from prismless.extensions import Registry
 from prismless.objectives import Objective
 from prismless.optimization import built_in_objectives
-from prismless.optimization.recipes import node_count
-from prismless.quadrature import gauss_legendre
+from prismless.optimization.wavelengths import objective_nodes
 from prismless.spec import Spec
 
 CUSTOM = "custom"
@@ -57,6 +56,7 @@ class DesignObjective:
         given: a user's own.
 
     Attributes:
+        spec: as given.
         source: the function, as it was given or registered.
         name: for messages and records.
         wavelengths_nm: the Gauss-Legendre nodes of F's columns, shape (nodes,).
@@ -66,17 +66,14 @@ class DesignObjective:
     """
 
     def __init__(self, spec: Spec, given: Objective | None = None) -> None:
-        self._spec, self.source = spec, given or _find(spec.optimization.objective)
+        self.spec, self.source = spec, given or _find(spec.optimization.objective)
         self.name = self.source.name
         self.is_built_in = given is None and self.name in _BUILT_IN
-        band = spec.band
-        self.wavelengths_nm, self._weights = gauss_legendre(
-            band.min_nm, band.max_nm, node_count(spec)
-        )
+        self.wavelengths_nm, self._weights = objective_nodes(spec)
         self._wanted = _arguments_wanted(self.source.function)
         self.trial_values: list[float] = []
         if not self.is_built_in:
-            shape = spec.sensors.count, len(self._weights)
+            shape = spec.readings, len(self._weights)
             self.trial_values = [
                 self._try(_trial_response(shape, number)) for number in range(_TRIAL_RESPONSES)
             ]
@@ -91,9 +88,9 @@ class DesignObjective:
         offered = {
             "wavelengths_nm": self.wavelengths_nm.copy(),
             "quadrature_weights": self._weights.copy(),
-            "unknowns": self._spec.band.unknowns,
-            "spec": self._spec,
-            "rng": np.random.default_rng([self._spec.optimization.seed, seed]),
+            "unknowns": self.spec.band.unknowns,
+            "spec": self.spec,
+            "rng": np.random.default_rng([self.spec.optimization.seed, seed]),
             "regularisation": regularisation,
         }
         return self.source.function(response, **{name: offered[name] for name in self._wanted})
@@ -105,9 +102,14 @@ class DesignObjective:
         one's size, and smooth in between.
         """
         if self.source.to_cost is not None:
-            return self.source.to_cost(value, self._spec)
+            return self.source.to_cost(value, self.spec)
         typical = max(map(abs, self.trial_values)) or 1.0
         return anp.arcsinh(value / (_LINEAR_SHARE * typical))
+
+    def cost(self, response: FloatArray, regularisation: float, seed: int) -> float:
+        """`to_cost` of the value, which may be infinite, without a gradient."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(self.to_cost(np.sum(self.value(response, regularisation, seed))))
 
     def evaluate(self, response: FloatArray, regularisation: float, seed: int) -> ObjectiveAtPoint:
         """The value, the cost and the cost's gradient, any of which may be infinite."""

@@ -1,18 +1,16 @@
-"""Optimisers on the unit box, with all their state in a dict of arrays.
+"""Optimisers on the unit box.
 
-SciPy's L-BFGS-B can neither be checkpointed nor carry its curvature into the next stage, where
-it would waste evaluations on an overlong first step. Hence the small one here.
-
-Each optimiser runs until the cost raises `StageOver`. Before every call of the cost, `memory`
-describes a point from which the search can go on, and `memory["x"]` is the best design so far.
+The L-BFGS here takes the inner steps of `surrogate`. On so many variables SciPy's L-BFGS-B spends
+longer on its own bookkeeping than the cost does, and its first step is far too long.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from prismless.arrays import FloatArray
+from prismless.arrays import BoolArray, FloatArray
 
 Memory = dict[str, Any]
 """An optimiser's state: arrays and numbers by name, as a checkpoint stores them."""
@@ -22,9 +20,9 @@ Cost = Callable[[FloatArray], tuple[float, FloatArray]]
 # Steps are measured by the largest change of any one variable.
 _FIRST_STEP = 0.05  # with no curvature known yet
 _LONGEST_STEP = 0.3  # more would redraw the pattern, where the model no longer holds
-_TINY = 1e-300  # keeps a zero gradient from being a divisor
+_TINY = 1e-30  # keeps a zero gradient from being a divisor
 
-_PAIRS = 20  # of steps and changes of gradient, that L-BFGS remembers
+_PAIRS = 6  # of steps and changes of gradient, that L-BFGS remembers
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's condition, at its usual value
 _SHRINK = 0.5  # of the step, after a rejected trial
 _GROW = 3  # after an accepted one, back up to the full step
@@ -45,51 +43,49 @@ class StageOver(Exception):
 
 def begin_stage(memory: Memory) -> None:
     """Forget what belongs to the last stage's cost, but keep curvature and momentum."""
-    for name in ("value", "gradient", "fraction"):
+    for name in ("value", "gradient", "density"):
         memory.pop(name, None)
 
 
-def lbfgs(cost: Cost, memory: Memory) -> None:
-    """Minimise `cost` from `memory["x"]`, by projected L-BFGS with backtracking.
+def lbfgs(cost: Cost, start: FloatArray, evaluations: int) -> tuple[FloatArray, list[float]]:
+    """Lower `cost` by projected L-BFGS with backtracking, in so many `evaluations`.
 
-    Variables that are true in `memory["held"]`, if there is one, stay as they are.
+    Returns the best point, and the values at the start and there.
     """
-    if "steps" not in memory:
-        memory["steps"] = memory["changes"] = np.empty((0, len(memory["x"])), np.float32)
-    if "value" not in memory:
-        value, gradient = cost(memory["x"])
-        memory.update(value=value, gradient=gradient, fraction=1.0)
-    while True:
-        x, gradient = memory["x"], memory["gradient"]
+    x, fraction = start, 1.0
+    value, gradient = cost(x)
+    first_value = value
+    pairs: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_PAIRS)
+    while evaluations > 1:
         free = ~(((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0)))
-        free &= np.logical_not(memory.get("held", False))
-        direction = _direction(gradient, free, memory["steps"], memory["changes"])
-        trial = np.clip(x + memory["fraction"] * direction, 0, 1)
+        trial = np.clip(x + fraction * _direction(gradient, free, pairs), 0, 1)
         step = trial - x
         slope = float(gradient @ step)
-        if slope >= 0 and len(memory["steps"]):  # the bounds spoilt the direction: age the model
-            memory.update(steps=memory["steps"][1:], changes=memory["changes"][1:])
+        if slope >= 0 and pairs:  # the bounds spoilt the direction: age the model
+            pairs.popleft()
             continue
-        value, trial_gradient = cost(trial)
+        (trial_value, trial_gradient), evaluations = cost(trial), evaluations - 1
         change = trial_gradient - gradient
         if step @ change > 0:  # a rejected trial teaches curvature too
-            for name, vector in (("steps", step), ("changes", change)):
-                memory[name] = np.vstack([memory[name][1 - _PAIRS :], vector.astype(np.float32)])
-        if value <= memory["value"] + _SUFFICIENT_DECREASE * slope:
-            fraction = min(1.0, _GROW * memory["fraction"])
-            memory.update(x=trial, value=value, gradient=trial_gradient, fraction=fraction)
+            pairs.append((step.astype(np.float32), change.astype(np.float32)))
+        if trial_value <= value + _SUFFICIENT_DECREASE * slope:
+            x, value, gradient = trial, trial_value, trial_gradient
+            fraction = min(1.0, _GROW * fraction)
         else:
-            memory["fraction"] = _SHRINK * memory["fraction"]
+            fraction *= _SHRINK
+    return x, [first_value, value]
 
 
-def _direction(gradient: FloatArray, free: Any, steps: Any, changes: Any) -> FloatArray:
+def _direction(
+    gradient: FloatArray, free: BoolArray, remembered: Iterable[tuple[FloatArray, FloatArray]]
+) -> FloatArray:
     """The quasi-Newton step, by the two-loop recursion on the `free` variables alone.
 
-    `steps` and `changes` (of the gradient) have shape (pairs, variables), the oldest first.
+    `remembered` has pairs of a step and its change of the gradient, the oldest first.
     """
-    direction = -gradient[free]
-    pairs = [(s, y, s @ y) for s, y in zip(steps[:, free], changes[:, free], strict=True)]
-    pairs = [(s, y, product) for s, y, product in pairs if product > 0]
+    direction = (-gradient * free).astype(np.float32)
+    masked = ((step * free, change * free) for step, change in remembered)
+    pairs = [(s, y, product) for s, y in masked if (product := s @ y) > 0]
     shares = []
     for s, y, product in reversed(pairs):
         shares.append(s @ direction / product)
@@ -101,23 +97,18 @@ def _direction(gradient: FloatArray, free: Any, steps: Any, changes: Any) -> Flo
         direction *= _FIRST_STEP / np.abs(direction).max(initial=_TINY)
     for (s, y, product), share in zip(pairs, reversed(shares), strict=True):
         direction += (share - y @ direction / product) * s
-    whole = np.zeros_like(gradient)
-    whole[free] = direction * min(1, _LONGEST_STEP / np.abs(direction).max(initial=_TINY))
-    return whole
+    return direction * min(1, _LONGEST_STEP / np.abs(direction).max(initial=_TINY))
 
 
-def adam(cost: Cost, memory: Memory, rate: float) -> None:
-    """Minimise `cost` from `memory["x"]` by Adam, with learning rate `rate`, inside the box."""
-    while True:
-        _, gradient = cost(memory["x"])
-        count = memory.get("count", 0) + 1
-        mean = (1 - _MEAN_WEIGHT) * memory.get("mean", 0.0) + _MEAN_WEIGHT * gradient
-        square = (1 - _SQUARE_WEIGHT) * memory.get("square", 0.0) + _SQUARE_WEIGHT * gradient**2
-        unbiased_mean = mean / (1 - (1 - _MEAN_WEIGHT) ** count)
-        unbiased_square = square / (1 - (1 - _SQUARE_WEIGHT) ** count)
-        step = unbiased_mean / (np.sqrt(unbiased_square) + _ADAM_EPSILON)
-        x = np.clip(memory["x"] - rate * step, 0, 1)
-        memory.update(x=x, mean=mean, square=square, count=count)
+def adam_step(memory: Memory, gradient: FloatArray, rate: float) -> None:
+    """Move `memory["x"]` inside the box, by one step of Adam with this learning `rate`."""
+    count = memory.get("count", 0) + 1
+    mean = (1 - _MEAN_WEIGHT) * memory.get("mean", 0.0) + _MEAN_WEIGHT * gradient
+    square = (1 - _SQUARE_WEIGHT) * memory.get("square", 0.0) + _SQUARE_WEIGHT * gradient**2
+    unbiased_mean = mean / (1 - (1 - _MEAN_WEIGHT) ** count)
+    unbiased_square = square / (1 - (1 - _SQUARE_WEIGHT) ** count)
+    step = unbiased_mean / (np.sqrt(unbiased_square) + _ADAM_EPSILON)
+    memory.update(x=np.clip(memory["x"] - rate * step, 0, 1), mean=mean, square=square, count=count)
 
 
 def ccsa(
@@ -127,6 +118,7 @@ def ccsa(
 ) -> None:
     """NLopt's MMA, or its CCSAQ when there are two constraints ≤ 0 (values and gradients).
 
+    It runs until the cost raises `StageOver`, and keeps its best point in `memory["x"]`.
     NLopt cannot be checkpointed, so after a resume it starts afresh from the best point.
     """
     import nlopt

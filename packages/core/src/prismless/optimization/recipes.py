@@ -1,187 +1,127 @@
-"""Recipes: which stages a design goes through."""
+"""Recipes: the stages that a design goes through."""
 
 import math
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import NamedTuple
 
-from prismless.arrays import FloatArray
-from prismless.optimization.grid_shift import CORRECTING_REFINEMENT
-from prismless.quadrature import gauss_legendre
 from prismless.spec import Spec
 
 INFINITY = math.inf
-_FIRST_CORRECTED_BETA = 64  # before this, the pattern changes too fast for a correction to hold
-_NODES_FOR_A_SHIFT = 4  # for each unknown; fewer would not trace the curves
-_REPAIRABLE_SHORTFALL = 1e-6  # of the lengthscale constraints; a few defects are then left
+FINE_GRID = 1.5
+"""The finest grid that a 3D design solves, as a multiple of the spec's resolution."""
 _SHORTEST_STAGE = 4  # evaluations; a stage spends its first on its starting point
+
+
+class Ramp(NamedTuple):
+    """A setting that changes by the same factor at each evaluation of a stage."""
+
+    first: float
+    last: float
+
+    def at(self, progress: float) -> float:
+        """Its value at this share of the stage."""
+        if self.first == self.last:  # perhaps 0, or infinite
+            return self.first
+        return self.first * (self.last / self.first) ** min(progress, 1.0)
+
+
+def steady(value: float) -> Ramp:
+    """A setting that does not change."""
+    return Ramp(value, value)
+
+
+BINARY = steady(INFINITY)
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Some evaluations with one optimiser on one cost."""
+    """Some evaluations with one optimiser on one grid.
 
-    beta: float
-    """The projection's sharpness."""
-    evaluations: int
+    Attributes:
+        optimizer: "lbfgs", "adam" or "mma"; or "ccsa", which takes the lengthscale constraints as
+            constraints.
+        evaluations: how many are planned.
+        beta: the projection's sharpness.
+        penalty: the weight of narrow features and tight corners, against log(objective).
+        rate: Adam's learning rate.
+        grid: its resolution, as a multiple of the spec's.
+        repairs: whether each pattern is repaired before it is solved, so that it can be made.
+        warms_up: whether the log-determinant stands in for Σ 1/σ. A random start has a tiny least
+            σ, which is all that Σ 1/σ sees; the logarithm raises every σ at once.
+    """
+
     optimizer: str
-    penalty: float = 0.0
-    """What the lengthscale constraints weigh at the stage's start, against log(objective)."""
-    corners: float = 0.0
-    """The weight of the penalty on tight corners."""
-    constrained: bool = False
-    """Whether NLopt gets the constraints as such."""
+    evaluations: int
+    beta: Ramp
+    penalty: Ramp = steady(0.0)  # noqa: RUF009 - a tuple
+    rate: Ramp = steady(1e-3)  # noqa: RUF009
+    grid: float = 1.0
     repairs: bool = False
-    """Whether it ends by repairing measured defects, and offers the result as the design."""
-    optional: bool = False
-    """Skipped once the design has settled at the minimum feature."""
-    rate: float = 1e-3
-    """Adam's learning rate."""
-    coarse: bool = False
-    """Whether a coarser grid will do."""
-    fine: bool = False
-    """Whether it needs a finer grid than the spec's."""
-    corrected: bool = False
-    """Whether it begins by estimating anew how far the grid shifts the spectrum."""
-    above_shortfall: float = 0.0
-    """If not 0, it is run only where the lengthscale constraints still exceed this."""
-
-    @property
-    def certain(self) -> bool:
-        """Whether it is run however the design goes."""
-        return not (self.optional or self.above_shortfall)
-
-
-def node_count(spec: Spec) -> int:
-    """How many wavelengths the objective sees."""
-    settings, unknowns = spec.optimization, spec.band.unknowns
-    if settings.nodes != "auto":
-        return settings.nodes
-    if settings.recipe != "default":
-        return unknowns
-    if spec.simulation.dimensions == 3:  # solved in time, where more wavelengths cost nothing
-        return 6 * unknowns
-    # With only `unknowns` nodes, the optimiser tunes resonances onto them.
-    return unknowns + 3 if spec.fabrication.varies else 2 * unknowns
-
-
-def nodes_nm(spec: Spec) -> FloatArray:
-    """The wavelengths that the objective sees."""
-    return gauss_legendre(spec.band.min_nm, spec.band.max_nm, node_count(spec))[0]
-
-
-def stage_refinement(spec: Spec, stage: Stage) -> float:
-    """A stage's resolution over the spec's."""
-    if stage.coarse:  # a 3D design's own grid is coarse already
-        return 0.8 if spec.simulation.dimensions == 3 else 0.5
-    return CORRECTING_REFINEMENT if stage.fine else 1.0
+    warms_up: bool = False
 
 
 def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
-    """The spec's recipe; when polishing a finished design, only its last part."""
+    """The spec's recipe; when polishing a finished design, only its binary stages."""
     settings = spec.optimization
-    stochastic = settings.objective == "end-to-end" or spec.fabrication.varies
+    is_random = settings.objective == "end-to-end" or spec.fabrication.varies
+    is_slab = spec.simulation.dimensions == 3
     if settings.recipe == "fixed-beta":
-        stages = [Stage(settings.beta, 200, "adam" if stochastic else "mma")]
+        stages = [Stage("adam" if is_random else "mma", 200, steady(settings.beta))]
     elif settings.recipe == "published":
-        stages = [Stage(beta, 40, "mma") for beta in (2, 4, 8, 16, 32, INFINITY)] * (not polishing)
-        stages.append(Stage(INFINITY, 80, "mma", constrained=True))
-    elif settings.optimizer == "adam" or (stochastic and settings.optimizer == "auto"):
-        stages = _stochastic(polishing)
-    elif spec.simulation.dimensions == 3:
-        stages = _slab(polishing)
+        stages = [Stage("mma", 40, steady(beta)) for beta in (2, 4, 8, 16, 32, INFINITY)]
+        stages = stages * (not polishing) + [Stage("ccsa", 80, BINARY)]
     else:
-        stages = _default(polishing)
+        uses_adam = settings.optimizer == "adam" or (is_random and settings.optimizer == "auto")
+        stages = _stochastic(is_slab) if uses_adam else _deterministic(is_slab)
+        stages = [stage for stage in stages if stage.beta == BINARY or not polishing]
 
     if settings.optimizer != "auto":
-        stages = [s if s.constrained else replace(s, optimizer=settings.optimizer) for s in stages]
+        # NLopt can neither change its constraints' treatment nor take a repaired pattern.
+        fixed = [s.optimizer == "ccsa" or s.repairs for s in stages]
+        stages = [
+            stage if is_fixed else replace(stage, optimizer=settings.optimizer)
+            for stage, is_fixed in zip(stages, fixed, strict=True)
+        ]
     if settings.learning_rate != "auto":
-        factor = settings.learning_rate / stages[0].rate
-        stages = [replace(s, rate=s.rate * factor) for s in stages]
+        factor = settings.learning_rate / stages[0].rate.first
+        stages = [replace(s, rate=Ramp(*(factor * each for each in s.rate))) for s in stages]
     if settings.evaluations != "auto":
         stages = _rescale(stages, settings.evaluations)
-    enough_nodes = node_count(spec) >= _NODES_FOR_A_SHIFT * spec.band.unknowns
-    if spec.simulation.dimensions == 3 and settings.recipe == "default" and enough_nodes:
-        stages = _with_corrections(stages)
     return stages
 
 
-def _default(polishing: bool) -> list[Stage]:
-    # A few long stages end better than many short ones, though each jump in β costs a recovery.
-    grey = [
-        Stage(8, 40, "lbfgs"),
-        Stage(16, 35, "lbfgs"),
-        Stage(32, 30, "lbfgs", penalty=0.1),
-        Stage(64, 25, "lbfgs", penalty=0.2),
+def _deterministic(is_slab: bool) -> list[Stage]:
+    """A slab begins on a coarser grid, and ends on a finer one: no grid is exploited for long."""
+    coarse, fine = (0.8, FINE_GRID) if is_slab else (1.0, 1.0)
+    return [
+        Stage("lbfgs", 12, steady(8), grid=coarse, warms_up=True),
+        Stage("lbfgs", 24, steady(8), grid=coarse),
+        Stage("lbfgs", 70, Ramp(8, 64), Ramp(2, 1e4), grid=coarse),
+        Stage("lbfgs", 26, BINARY, Ramp(1e4, 3e4)),
+        Stage("lbfgs", 12, BINARY, steady(3e4), grid=fine, repairs=True),
     ]
-    binary = [Stage(INFINITY, 18, "lbfgs", penalty=0.3, corners=0.02)] * 5
-    finish = Stage(INFINITY, 16, "lbfgs", penalty=0.3, corners=0.05, repairs=True)
-    extra = [replace(finish, evaluations=14, optional=True)] * 12
-    return [finish] * 2 + extra if polishing else grey + binary + [finish] + extra
 
 
-def _slab(polishing: bool) -> list[Stage]:
-    """For 3D, where the first stages would cost too much on the spec's grid."""
-    grey = [
-        Stage(8, 40, "lbfgs", coarse=True),
-        Stage(16, 40, "lbfgs", coarse=True),
-        Stage(32, 35, "lbfgs", penalty=0.1),
-        Stage(64, 25, "lbfgs", penalty=0.2),
+def _stochastic(is_slab: bool) -> list[Stage]:
+    """For a cost that changes from call to call. Its noise needs heavier penalties."""
+    coarse = 0.8 if is_slab else 0.5
+    return [
+        Stage("adam", 250, steady(8), rate=steady(0.05), grid=coarse),
+        Stage("adam", 360, Ramp(8, 64), Ramp(30, 3e4), steady(0.03), grid=coarse),
+        Stage("adam", 200, BINARY, Ramp(3e4, 3e5), Ramp(0.02, 0.01), grid=coarse),
+        Stage("adam", 130, BINARY, steady(3e5), Ramp(0.01, 0.003)),
+        Stage("adam", 20, BINARY, steady(3e5), Ramp(0.003, 0.001), repairs=True),
     ]
-    binary = [Stage(INFINITY, 18, "lbfgs", penalty=0.3, corners=0.02)] * 5
-    # Sharp resonances resist the constraints, and a repair of many defects would ruin them.
-    tightening = [replace(binary[0], penalty=1.0, above_shortfall=_REPAIRABLE_SHORTFALL)] * 12
-    # In a slab, opening the last narrow necks costs several per cent. That comes back only while
-    # the constraints, which are met by now, weigh little.
-    recovery = Stage(INFINITY, 40, "lbfgs", penalty=0.02, corners=0.05)
-    # The grid moves each resonance a little differently, which no one shift can undo.
-    finish = replace(recovery, evaluations=12, repairs=True, fine=True)
-    extra = [replace(finish, evaluations=8, penalty=0.3, optional=True)] * 12
-    if polishing:
-        return [replace(binary[0], corners=0.05), finish, *extra]
-    return [*grey, *binary, *tightening, recovery, finish, *extra]
-
-
-def _with_corrections(stages: list[Stage]) -> list[Stage]:
-    """Estimate the grid's shift once the pattern is sharp, and again wherever it may have moved."""
-    marked, last = [], None
-    for stage in stages:
-        setting = (stage.beta, stage.coarse, stage.corners)
-        is_new = stage.beta >= _FIRST_CORRECTED_BETA and setting != last and not stage.fine
-        marked.append(replace(stage, corrected=is_new))
-        last = setting
-    return marked
-
-
-def _stochastic(polishing: bool) -> list[Stage]:
-    """For costs that change from call to call: Adam, with a falling rate."""
-
-    def stage(beta: float, count: int, penalty: float, rate: float, **more: bool) -> Stage:
-        return Stage(beta, count, "adam", penalty, penalty / 4, rate=rate, **more)
-
-    ramp = {11: 0.0, 16: 0.0, 22: 0.03, 32: 0.1, 45: 0.1, 64: 0.2}
-    coarse = [stage(8, 250, 0.0, 0.05, coarse=True)]
-    coarse += [stage(beta, 60, penalty, 0.03, coarse=True) for beta, penalty in ramp.items()]
-    coarse += [stage(INFINITY, 50, 0.3, 0.015, coarse=True)] * 4
-    fine = [stage(INFINITY, 50, 0.2, rate, repairs=True) for rate in (0.01, 0.006, 0.003)]
-    extra = [stage(INFINITY, 25, 0.2, 0.003, repairs=True, optional=True)] * 12
-    return fine + extra if polishing else coarse + fine + extra
 
 
 def _rescale(stages: list[Stage], total: int) -> list[Stage]:
-    """Share `total` among the required stages, in the recipe's proportions."""
-    stages = [stage for stage in stages if not stage.above_shortfall]  # they would break the budget
-    required = [stage for stage in stages if not stage.optional]
-    factor = total / sum(stage.evaluations for stage in required)
-    ends = accumulate(stage.evaluations * factor for stage in required)
+    """Share `total` among the stages, in the recipe's proportions."""
+    factor = total / sum(stage.evaluations for stage in stages)
+    ends = accumulate(stage.evaluations * factor for stage in stages)
     scaled, used = [], 0
-    for stage, end in zip(required[:-1], map(round, ends), strict=False):
+    for stage, end in zip(stages[:-1], map(round, ends), strict=False):
         if used + _SHORTEST_STAGE <= end < total:  # a shorter one is merged into the next
             scaled.append(replace(stage, evaluations=end - used))
             used = end
-    scaled.append(replace(required[-1], evaluations=total - used))
-    # The optional stages together may add half as much again.
-    spare, optional = total // 2, []
-    for stage in stages[len(required) :]:
-        if (spare := spare - stage.evaluations) >= 0:
-            optional.append(stage)
-    return scaled + optional
+    return [*scaled, replace(stages[-1], evaluations=total - used)]

@@ -28,11 +28,18 @@ class Sample(NamedTuple):
     seed: int = 0
 
 
-def drawn_sample(spec: Spec, draw: int) -> Sample:
-    """The sample of evaluation number `draw`: one chip, from a low-discrepancy sequence.
+def drawn_sample(spec: Spec, evaluation: int) -> Sample:
+    """The sample of one evaluation: the next `optimization.chips` of a low-discrepancy sequence."""
+    chips = spec.optimization.chips if spec.fabrication.varies else 1
+    draws = range(evaluation * chips, (evaluation + 1) * chips)
+    return Sample(tuple(_drawn_chip(spec, draw) for draw in draws), evaluation)
 
-    One error's range is filled evenly. Two are each filled more densely towards their ends: both
-    errors shift the spectrum, so the worst chips are at the corners, which even draws seldom hit.
+
+def _drawn_chip(spec: Spec, draw: int) -> Variation:
+    """One error's range is filled evenly. Two are each filled more densely towards their ends.
+
+    Both errors shift the spectrum, so the worst chips are at the corners, which even draws seldom
+    hit.
     """
     errors = spec.fabrication
     if errors.edge_bias_nm > 0 and errors.thickness_error_nm > 0:
@@ -44,7 +51,7 @@ def drawn_sample(spec: Spec, draw: int) -> Sample:
         bias = thickness = _OVERREACH * (2 * (draw * _GOLDEN % 1) - 1)
     if not _follows_every_variation(spec):
         thickness = round(thickness * _THICKNESS_LEVELS) / _THICKNESS_LEVELS
-    return Sample((_scaled(spec, bias, thickness),), draw)
+    return _scaled(spec, bias, thickness)
 
 
 def fixed_sample(spec: Spec) -> Sample:

@@ -146,6 +146,12 @@ def holds_anything(folder: Path) -> bool:
     )
 
 
+def require_empty(folder: Path) -> None:
+    """Raise `InputError` unless a new run may be written here."""
+    if folder.is_file() or holds_anything(folder):
+        raise InputError(f"{folder} is not empty. Choose another folder.")
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[Callable[[], None]]:
     """Make a folder if need be, and hold it for writing until the block ends.

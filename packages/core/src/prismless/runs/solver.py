@@ -5,17 +5,33 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from prismless.arrays import FloatArray
+from prismless.machine import available_bytes, available_cores
 from prismless.operators.base import MeasurementOperator
-from prismless.operators.plugins import Context, create_operator, declared_options, find_backend
+from prismless.operators.plugins import (
+    Context,
+    backend_for,
+    create_operator,
+    declared_options,
+    find_backend,
+)
 from prismless.operators.response import BandResponse
 from prismless.runs.folder import Run
 from prismless.runs.settings import RunSettings, stored_settings
 from prismless.spec import Spec
 
 _JUDGING_REFINEMENT = 2  # shows what the coarse grid hid, for about a tenfold cost of one solve
+_SNAPSHOT_SHARE = 0.6  # of a worker's memory, that a gradient may fill
 # Options that describe the machine. A run records them, but no later command takes them from it:
 # the machine may differ, and a folder from elsewhere must never name a program to run here.
-_MACHINE_OPTIONS = ("threads", "ranks", "python", "launcher", "scratch", "hang_timeout_s")
+_MACHINE_OPTIONS = (
+    "threads",
+    "ranks",
+    "python",
+    "launcher",
+    "scratch",
+    "hang_timeout_s",
+    "memory_gb",
+)
 
 
 @dataclass(frozen=True)
@@ -62,9 +78,12 @@ class Solver:
         return {name: value for name, value in options if name not in _MACHINE_OPTIONS}
 
     def check(self, spec: Spec | None = None) -> None:
-        """Refuse a backend that cannot run, or cannot solve in this spec's dimensions."""
-        dimensions = spec.simulation.dimensions if spec else None
-        find_backend(self.backend, Context(options=self.recorded_options()), dimensions)
+        """Refuse a backend that cannot run, or cannot solve this spec."""
+        context = Context(options=self.recorded_options())
+        if spec is None:
+            find_backend(self.backend, context)
+        else:
+            backend_for(spec, self.backend, context)
 
     def versions(self) -> dict[str, str]:
         """The versions of the solver behind the backend, by name."""
@@ -72,9 +91,13 @@ class Solver:
         return dict(find_backend(self.backend, context).versions(context))
 
     def for_a_worker(self) -> "Solver":
-        """The same, for one of many processes that each have one core."""
-        threaded = "threads" in declared_options(self.backend)
-        return replace(self, options={"threads": 1, **self.options}) if threaded else self
+        """The same, for one of many processes that each have one core, and its share of memory."""
+        share = {
+            "threads": 1,
+            "memory_gb": _SNAPSHOT_SHARE * available_bytes() / available_cores() / 1e9,
+        }
+        taken = {name: v for name, v in share.items() if name in declared_options(self.backend)}
+        return replace(self, options={**taken, **self.options})
 
     def for_optimising(self) -> "Solver":
         """The same, with the cheaper settings that the backend offers for a design loop."""
@@ -82,8 +105,10 @@ class Solver:
         cheaper = find_backend(self.backend, Context(options=given)).design_options
         return replace(self, options={**cheaper, **given})
 
-    def operator(self, spec: Spec, wavelengths_nm: FloatArray) -> MeasurementOperator:
-        """An operator from this backend."""
+    def operator(
+        self, spec: Spec, wavelengths_nm: FloatArray, *, reflection: bool = False
+    ) -> MeasurementOperator:
+        """An operator from this backend; see `create_operator`."""
         return create_operator(
             spec,
             self.backend,
@@ -91,6 +116,7 @@ class Solver:
             options=self.recorded_options(),
             log_folder=self.log_folder,
             notify=self.notify,
+            reflection=reflection,
         )
 
     def response(self, spec: Spec, density: FloatArray) -> BandResponse:

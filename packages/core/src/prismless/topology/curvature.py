@@ -10,8 +10,11 @@ from prismless.arrays import FloatArray
 from prismless.topology.patches import Patches
 from prismless.topology.projection import THRESHOLD
 
-TIGHTEST_CORNER = 0.45
-"""The smallest radius of curvature that is not penalised, in features. A round brush has 0.5."""
+TIGHTEST_CORNER = 0.55
+"""The smallest radius of curvature that is not penalised, in features.
+
+A round brush has 0.5. The penalty is soft, so with no margin it leaves hundreds of tips to repair.
+"""
 _HALF_WIDTH = 1.2  # pixels on each side of an edge over which its curvature is averaged
 _FLATTEST = 0.2  # a floor on the slope, relative to a straight edge's; saddles have none
 

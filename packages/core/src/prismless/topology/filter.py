@@ -7,8 +7,6 @@ from scipy import fft
 
 from prismless.arrays import FloatArray
 
-_THREADS = 2  # the solver is idle meanwhile; these transforms are too small for more
-
 
 class ConicFilter:
     """Convolution with max(0, 1 − r/R), normalised.
@@ -51,6 +49,6 @@ class ConicFilter:
     def _convolve(self, values: FloatArray, place: tuple[slice, ...]) -> FloatArray:
         padded = np.zeros(self._size)
         padded[place] = values
-        spectrum = fft.rfft2(padded, workers=_THREADS)
+        spectrum = fft.rfft2(padded)
         spectrum *= self._spectrum
-        return fft.irfft2(spectrum, self._size, overwrite_x=True, workers=_THREADS)
+        return fft.irfft2(spectrum, self._size, overwrite_x=True)

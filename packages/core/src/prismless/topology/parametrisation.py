@@ -25,6 +25,7 @@ class Parametrisation:
 
     Attributes:
         radius: the filter's, in pixels; it equals the minimum feature.
+        block: the side of a block, in pixels.
         control_shape: blocks along x and y.
     """
 
@@ -34,18 +35,17 @@ class Parametrisation:
         frame, fixed = junctions(spec, ConicFilter.reach(self.radius) + _HALO)
         self._filter = ConicFilter(frame, self.radius, _HALO)
         self._free, self._fixed = np.isnan(fixed), np.nan_to_num(fixed)
-        self._block = 1 if every_pixel else max(1, int(self.radius / _BLOCKS_PER_RADIUS))
-        self.control_shape = tuple(-(-pixels // self._block) for pixels in fixed.shape)
+        self.block = 1 if every_pixel else max(1, int(self.radius / _BLOCKS_PER_RADIUS))
+        self.control_shape = tuple(-(-pixels // self.block) for pixels in fixed.shape)
 
     def latent(self, controls: FloatArray) -> FloatArray:
         """The latent density, with the region's shape."""
-        blocks = controls.reshape(self.control_shape).repeat(self._block, 1).repeat(self._block, 0)
-        return np.where(self._free, blocks[: len(self._free), : self._free.shape[1]], self._fixed)
+        return np.where(self._free, self._spread(controls.reshape(self.control_shape)), self._fixed)
 
     def controls(self, latent: FloatArray) -> FloatArray:
         """The flat controls that come nearest to a latent density."""
-        counts = self._sum_blocks(self._free.astype(float))
-        return np.where(counts > 0, self._sum_blocks(latent * self._free) / counts.clip(1), 0.5)
+        counts, sums = self.block_sums(np.array([self._free, latent * self._free]))
+        return np.where(counts > 0, sums / counts.clip(1), 0.5).ravel()
 
     def field(self, controls: FloatArray) -> FloatArray:
         """The filtered field, with a halo of two pixels."""
@@ -53,13 +53,13 @@ class Parametrisation:
 
     def field_pullback(self, cotangent: FloatArray) -> FloatArray:
         """From the field's cotangent to the flat controls'."""
-        return self._sum_blocks(self._filter.pullback(cotangent) * self._free)
+        return self.block_sums(self._filter.pullback(cotangent) * self._free).ravel()
 
     def field_slopes(self, chosen: BoolArray) -> sparse.csr_array:
         """∂field/∂controls at one or more chosen pixels of the region, shape (chosen, controls)."""
         cone, reach = self._filter.weights, ConicFilter.reach(self.radius)
         i, j = np.ogrid[: len(chosen), : chosen.shape[1]]
-        owners = i // self._block * self.control_shape[1] + j // self._block
+        owners = i // self.block * self.control_shape[1] + j // self.block
         owners, free = (np.pad(values, reach).ravel() for values in (owners, self._free))
         stride = chosen.shape[1] + 2 * reach
         offsets, corners = (np.argwhere(each) @ (stride, 1) for each in (cone, chosen))
@@ -84,9 +84,22 @@ class Parametrisation:
         density, to_moved = project(moved, beta)
         return density, lambda cotangent: to_field(to_moved(cotangent))
 
-    def _sum_blocks(self, pixels: FloatArray) -> FloatArray:
-        sums = np.zeros((self.control_shape[0], pixels.shape[1]))
-        for offset in range(self._block):
-            rows = pixels[offset :: self._block]
-            sums[: len(rows)] += rows
-        return np.add.reduceat(sums, np.arange(0, pixels.shape[1], self._block), axis=1).ravel()
+    def block_sums(self, pixels: FloatArray) -> FloatArray:
+        """From shape (..., x, y) to (..., *control_shape)."""
+        sums = np.zeros((*pixels.shape[:-2], self.control_shape[0], pixels.shape[-1]))
+        for offset in range(self.block):
+            rows = pixels[..., offset :: self.block, :]
+            sums[..., : rows.shape[-2], :] += rows
+        return np.add.reduceat(sums, np.arange(0, pixels.shape[-1], self.block), axis=-1)
+
+    def block_means(self, pixels: FloatArray) -> FloatArray:
+        """Like `block_sums`, over a whole block's area."""
+        return self.block_sums(pixels) / self.block**2
+
+    def block_means_pullback(self, cotangent: FloatArray) -> FloatArray:
+        """The transpose of `block_means`."""
+        return self._spread(cotangent / self.block**2)
+
+    def _spread(self, blocks: FloatArray) -> FloatArray:
+        width, length = self._free.shape
+        return blocks.repeat(self.block, -1).repeat(self.block, -2)[..., :width, :length]

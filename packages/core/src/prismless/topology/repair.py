@@ -4,9 +4,6 @@ The constraints are means, and see only ridges and troughs, so a sharp tip can p
 each measured defect becomes pins: pixels that the field must put on one side of its threshold.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
@@ -16,59 +13,36 @@ from prismless.topology.parametrisation import Parametrisation
 from prismless.topology.projection import THRESHOLD
 from prismless.topology.ruler import Ruler, disc
 
-Pins = NDArray[np.int8]
+Signs = NDArray[np.int8]
 """For each design pixel: +1 must be solid, −1 must be void, 0 is free."""
 
-
-class _Attempt(NamedTuple):
-    """One way to go about a repair.
-
-    Attributes:
-        inset: nothing is widened to within this many pixels of the region's border; None for no
-            such limit.
-        rounds: of measuring and mending.
-        pins_last: for how many rounds pins are kept.
-    """
-
-    inset: int | None
-    rounds: int
-    pins_last: int
-
-
-_ATTEMPTS = (
-    _Attempt(inset=None, rounds=10, pins_last=10),
-    # Beside the border the filter also sees the surroundings, so a widening there may be out of
-    # reach. Remove such defects instead, which changes more.
-    _Attempt(inset=2, rounds=10, pins_last=10),
-    # In a crowded pattern old pins contradict new ones, so let them go.
-    _Attempt(inset=2, rounds=45, pins_last=3),
-)
+_PIN_LIFETIME = 4  # rounds; in a crowded pattern, old pins contradict new ones
+# Beside the border the filter also sees the surroundings, so a widening there may be out of reach.
+# Once the first pins have had their chance, defects so many pixels from it are removed instead.
+_BORDER_PIXELS = 2
 _CLEARANCE = 0.3  # pixels by which an edge should pass a pin
 _DESCENT_STEPS = 15  # towards one round's pins; the next round measures anew anyway
 _OVER_RELAXATION = 1.5  # of Polyak's step; anything under 2 converges
 _LONGEST_STEP = 0.1  # of any control, in case the pins conflict
 
 
-def repair(parametrisation: Parametrisation, controls: FloatArray) -> tuple[FloatArray, bool]:
-    """Change flat `controls` a little, so that their pattern measures the minimum feature.
+class Pins:
+    """The pins of one repair, kept from round to round."""
 
-    Returns the mended controls and True; or, failing that, the given controls and False.
-    """
-    for inset, rounds, pins_last in _ATTEMPTS:
-        trial = controls
-        for number in range(rounds):
-            if number % pins_last == 0:
-                pins = np.zeros(parametrisation.spec.region.shape, np.int8)
-            field = parametrisation.field(trial)
-            ruler = Ruler(parametrisation.spec, parametrisation.density(field, math.inf)[0])
-            if ruler.meets_target():
-                return trial, True
-            pins = _add_pins(pins, ruler, inset)
-            trial = _meet_pins(parametrisation, trial, field, pins)
-    return controls, False
+    def __init__(self, parametrisation: Parametrisation) -> None:
+        self._parametrisation, self._rounds = parametrisation, 0
+        self._signs = np.zeros(parametrisation.spec.region.shape, np.int8)
+
+    def mend(self, ruler: Ruler, controls: FloatArray, field: FloatArray) -> FloatArray:
+        """Flat controls near these, without the defects that `ruler` found in their `field`."""
+        if self._rounds % _PIN_LIFETIME == 0:
+            self._signs[:] = 0
+        inset = _BORDER_PIXELS if self._rounds >= 3 * _PIN_LIFETIME else None
+        self._signs, self._rounds = _add_pins(self._signs, ruler, inset), self._rounds + 1
+        return _meet_pins(self._parametrisation, controls, field, self._signs)
 
 
-def _add_pins(pins: Pins, ruler: Ruler, inset: int | None) -> Pins:
+def _add_pins(pins: Signs, ruler: Ruler, inset: int | None) -> Signs:
     """For each defect, either remove it or widen it, whichever changes fewer pixels.
 
     With an `inset`, nothing is widened to within that many pixels of the region's border.
@@ -107,7 +81,7 @@ def _widening(phase: BoolArray, defect: BoolArray, brush: BoolArray) -> BoolArra
 
 
 def _meet_pins(
-    parametrisation: Parametrisation, controls: FloatArray, field: FloatArray, pins: Pins
+    parametrisation: Parametrisation, controls: FloatArray, field: FloatArray, pins: Signs
 ) -> FloatArray:
     """Controls whose field is on the right side of every pin; `field` is that of `controls`.
 

@@ -5,18 +5,18 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from prismless.errors import InputError
 from prismless.files import write_csv, write_text
 from prismless.operators.plugins import default_backend
+from prismless.operators.response import first_wavelengths
 from prismless.reporting.page import write_report
-from prismless.runs.dense import Solver, dense_wavelengths
 from prismless.runs.folder import (
     Run,
-    holds_anything,
     locked,
+    require_empty,
     write_design,
 )
 from prismless.runs.settings import RunSettings
+from prismless.runs.solver import Solver
 from prismless.spec import SpecSource, format_spec, load_spec
 from prismless.workflows.finishing import finish
 from prismless.workflows.patterns import Scatterer, load_pattern
@@ -47,11 +47,12 @@ def adopt(
         spec = load_spec(spec)
         solver = Solver(backend or default_backend(spec), dict(options or {}))
     folder = Path(out)
-    _require_empty(folder)
+    require_empty(folder)
     density = load_pattern(spec, scatterer).density
-    solver.operator(spec, dense_wavelengths(spec)[0]).close()  # a refusal must leave no folder
+    # A refusal must leave no folder.
+    solver.operator(spec.without_tuner(), first_wavelengths(spec)).close()
     with locked(folder):
-        _require_empty(folder)  # another command may have come first
+        require_empty(folder)  # another command may have come first
         write_text(folder / "spec.toml", format_spec(spec))
         write_design(folder, density, density, final=True)
         settings = RunSettings(solver.backend, solver.recorded_options())
@@ -61,8 +62,3 @@ def adopt(
         finish(run, solver, settings, 0, time.monotonic())
         write_report(run, solver=solver)
     return run
-
-
-def _require_empty(folder: Path) -> None:
-    if holds_anything(folder):
-        raise InputError(f"{folder} is not empty. Choose another folder.")

@@ -14,13 +14,14 @@ from prismless.operators.plugins import default_backend
 from prismless.optimization.objective import CUSTOM, DesignObjective, as_objective
 from prismless.optimization.state import State
 from prismless.parallel import Workers
-from prismless.runs.dense import Solver
 from prismless.runs.folder import Run, holds_anything, open_run
 from prismless.runs.settings import SETTINGS, START_FROM, RunSettings, stored_settings
+from prismless.runs.solver import Solver
 from prismless.runs.summary import prototype_warning
 from prismless.spec import Spec, SpecSource, load_spec
 from prismless.workflows.forecasting import announce_design
 from prismless.workflows.one_design import design_once, preflight
+from prismless.workflows.planning import out_of_reach
 from prismless.workflows.progress import Observer, ignore
 from prismless.workflows.resuming import CHECKPOINT, Work, has_final_design, work_left
 from prismless.workflows.starts import design_many, stored_starts
@@ -59,8 +60,9 @@ def design(
         start_from: a run to polish, instead of a random start.
         starts: design from this many consecutive seeds, and keep the best. With an edge bias,
             that is the one whose worst band nuclear norm over the tolerated biases is lowest.
-        processes: how many starts run at once here; by default, one a core.
-        scheduler: a Dask scheduler's address, to run the starts there.
+        processes: how many starts run at once here; by default, one a core. With one start, how
+            many of a tolerant design's `optimization.chips` do; by default they take turns.
+        scheduler: a Dask scheduler's address, to run the starts or the chips there.
         progress: called with a `Progress` after each evaluation, of any start.
         objective: replaces `optimization.objective`: a name, or a function to minimise, from F of
             shape (sensors, nodes) to a real number, written with `autograd.numpy`. See
@@ -97,10 +99,11 @@ def design(
     starts = 1 if starts is None else starts
     if starts < 1:
         raise InputError(f"{option('starts')} must be 1 or more, not {starts}.")
-    if starts == 1 and (scheduler or processes):
+    shares_chips = spec.fabrication.varies and spec.optimization.chips > 1
+    if starts == 1 and not shares_chips and (scheduler or processes):
         raise InputError(
-            f"{option('scheduler')} and {option('processes')} share out starts. "
-            f"Add {option('starts', 8)}, or any number above 1."
+            f"{option('scheduler')} and {option('processes')} share out starts, or a tolerant "
+            f"design's chips. Add {option('starts', 8)}, or set optimization.chips above 1."
         )
     if starts > 1 and origin is not None:
         raise InputError(
@@ -112,11 +115,19 @@ def design(
         preflight(spec, solver)
         if not (folder / "metrics.json").exists():
             announce_design(spec, solver, workers, starts, polishing=origin is not None)
-    if warning := prototype_warning(spec):
+    for warning in filter(None, (prototype_warning(spec), out_of_reach(spec))):
         _log.warning(warning)
     if starts > 1:
         return design_many(spec, folder, solver, starts, workers, progress or ignore, goal)
-    return design_once(spec, folder, solver, origin, progress or ignore, objective=goal)
+    return design_once(
+        spec,
+        folder,
+        solver,
+        origin,
+        progress or ignore,
+        objective=goal,
+        workers=workers if scheduler or processes else None,
+    )
 
 
 def _check_resume(
@@ -131,7 +142,7 @@ def _check_resume(
     changes = _spec_changes(run.spec.model_dump(), spec.model_dump())
     stored, starts_before = stored_settings(run.path), stored_starts(run.path)
     if stored is None and (run.path / CHECKPOINT).exists():  # from the first release
-        stored = RunSettings(State.load(run.path / CHECKPOINT).backend)
+        stored = RunSettings(State.load(run.path / CHECKPOINT, 2).backend)
     begun = starts_before is not None or (not changes and work_left(run) is not Work.BEGIN)
     if stored is not None and backend not in (None, stored.backend):
         changes.append(f"{option('backend')} was {stored.backend}, now {backend}")

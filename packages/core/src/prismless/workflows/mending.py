@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 from prismless.errors import InputError, option
 from prismless.optimization.objective import CUSTOM
-from prismless.runs.dense import Solver
 from prismless.runs.folder import Run, open_run
+from prismless.runs.solver import Solver
 from prismless.workflows.designing import ObjectiveSource, design
 from prismless.workflows.exporting import RulesSource, rules_to_check
 from prismless.workflows.progress import Observer
 
 _LOG = logging.getLogger(__name__)
-_FEWEST_EVALUATIONS = 3  # one of the pattern as it is, and two around its repair
+_FEWEST_EVALUATIONS = 3  # with these, the repaired pattern is solved and no step is taken
 
 
 def mend(
@@ -36,7 +36,7 @@ def mend(
         run: a finished run. It is not changed.
         out: the new run folder.
         rules: as in `[fabrication] rules`. By default those that `export` checks.
-        evaluations: how many to plan; by default 32, or 150 for a tolerant design. With 3, the
+        evaluations: how many to plan; by default 38, or 350 for a tolerant design. With 3, the
             edges are moved and nothing is optimised.
         backend: by default that which made `run`.
         options: the backend's settings; by default the run's.
@@ -63,7 +63,7 @@ def mend(
             "recipe": "default",
             "optimizer": "auto",
             "learning_rate": "auto",
-            "evaluations": evaluations or "auto",
+            "evaluations": 1 if evaluations == _FEWEST_EVALUATIONS else evaluations or "auto",
         },
     )
     solver = Solver.of_run(run, backend, options)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,17 +15,19 @@ from prismless.device.permittivity import resample
 from prismless.errors import InputError
 from prismless.files import write_bytes, write_csv, write_text
 from prismless.machine import require_memory
+from prismless.operators.response import first_wavelengths
 from prismless.optimization import loop
-from prismless.optimization.cost import DesignCost
+from prismless.optimization.chips import ChipSolver
+from prismless.optimization.geometry import DesignGeometry
 from prismless.optimization.objective import DesignObjective
-from prismless.optimization.operator_pool import OperatorPool
-from prismless.optimization.recipes import nodes_nm
 from prismless.optimization.state import State
 from prismless.optimization.variations import check_variations
+from prismless.optimization.wavelengths import solved_wavelengths
+from prismless.parallel import Workers
 from prismless.reporting.page import write_report
-from prismless.runs.dense import Solver, dense_wavelengths, judged_spec
 from prismless.runs.folder import Run, locked, write_design
 from prismless.runs.settings import START_FROM, RunSettings, stored_settings
+from prismless.runs.solver import Solver, judged_spec
 from prismless.spec import Spec, format_spec
 from prismless.workflows.finishing import finish
 from prismless.workflows.progress import Observer, Progress
@@ -60,8 +62,11 @@ def preflight(spec: Spec, solver: Solver) -> None:
     check_variations(spec)
     pixels = math.prod(spec.region.shape)
     require_memory(_BYTES_PER_PIXEL * pixels, f"A design of {pixels:,} pixels")
-    solver.operator(spec, nodes_nm(spec)).close()
-    solver.operator(judged_spec(spec), dense_wavelengths(spec)[0]).close()
+    scatterer = spec.without_tuner()
+    wavelengths_nm = solved_wavelengths(spec, spec.band.drift_nm)
+    reflection = spec.optimization.max_reflection_db is not None
+    solver.operator(scatterer, wavelengths_nm, reflection=reflection).close()
+    solver.operator(judged_spec(scatterer), first_wavelengths(spec)).close()
 
 
 def design_once(
@@ -72,6 +77,7 @@ def design_once(
     progress: Observer,
     *,
     objective: DesignObjective | None = None,
+    workers: Workers | None = None,
     with_report: bool = True,
 ) -> Run:
     """Design into `folder`, or go on with what is there. The caller has checked its spec."""
@@ -86,6 +92,7 @@ def design_once(
             progress,
             require_held,
             objective=objective,
+            workers=workers,
             with_report=with_report,
         )
     return run
@@ -109,6 +116,7 @@ def advance(
     require_held: Callable[[], None],
     *,
     objective: DesignObjective | None = None,
+    workers: Workers | None = None,
     with_report: bool = True,
 ) -> None:
     """Optimise, measure and report a locked run, as far as it still lacks those.
@@ -120,6 +128,7 @@ def advance(
         progress: told of each evaluation.
         require_held: raises if the run's lock has been lost.
         objective: what to minimise; by default the one that the spec names.
+        workers: where to solve several chips of one evaluation at once.
         with_report: whether to write report.html.
     """
     folder, work = run.path, work_left(run)
@@ -136,15 +145,16 @@ def advance(
                 progress(Progress(evaluations, evaluations, "measuring the finished design"))
                 finish(run, solver, settings, evaluations, time.monotonic() - seconds)
             else:
-                cost = DesignCost(run.spec, objective)
+                geometry = DesignGeometry(run.spec)
                 if work is Work.CONTINUE:
-                    state = State.load(folder / CHECKPOINT)
+                    state = State.load(folder / CHECKPOINT, run.spec.simulation.dimensions)
                 elif settings.start_from is None:
-                    state = loop.initial_state(cost, solver.backend, None)
+                    state = loop.initial_state(geometry, solver.backend, None)
                 else:
                     latent = _inherit(run.spec, Run(folder / START_FROM))
-                    state = loop.initial_state(cost, solver.backend, latent)
-                _Session(run, cost, state, solver, progress, require_held).complete(settings)
+                    state = loop.initial_state(geometry, solver.backend, latent)
+                session = _Session(run, geometry, state, solver, progress, require_held)
+                session.complete(objective or DesignObjective(run.spec), workers, settings)
         (folder / CHECKPOINT).unlink(missing_ok=True)
         if with_report and (work is not Work.NOTHING or not _has_whole_report(folder)):
             write_report(run, solver=solver)
@@ -207,23 +217,29 @@ class _Session:
     def __init__(
         self,
         run: Run,
-        cost: DesignCost,
+        geometry: DesignGeometry,
         state: State,
         solver: Solver,
         progress: Observer,
         require_held: Callable[[], None],
     ) -> None:
         self._require_held = require_held
-        self._run, self._cost, self._state, self._progress = run, cost, state, progress
+        self._run, self._geometry, self._state, self._progress = run, geometry, state, progress
         self._solver = replace(solver, log_folder=run.path, notify=self._report)
         self._saved_count = self._saved_at = -math.inf
         self._shown_stage, self._reported = -1, len(state.history)
 
-    def complete(self, settings: RunSettings) -> None:
+    def complete(
+        self, objective: DesignObjective, workers: Workers | None, settings: RunSettings
+    ) -> None:
         state, began = self._state, time.monotonic() - self._state.seconds
         solver = self._solver.for_optimising()
-        with OperatorPool(self._run.spec, solver.operator) as operators:
-            loop.run_stages(self._cost, state, operators.operator, self._at_safe_point)
+        elsewhere = replace(solver, log_folder=None, notify=None).for_a_worker()
+        with (
+            workers.kept_open() if workers else nullcontext() as pool,
+            ChipSolver(objective, solver.operator, pool, elsewhere.operator) as chips,
+        ):
+            loop.run_stages(self._geometry, chips, state, self._at_safe_point)
         self._at_safe_point(force=True)
         self._report("measuring the finished design")
         finish(self._run, self._solver, settings, len(state.history), began)
@@ -243,13 +259,13 @@ class _Session:
             write_csv(folder / "history.csv", header, rows)
             self._saved_count, self._saved_at = count, now
         if force or state.stage != self._shown_stage:
-            density, latent = loop.current_design(self._cost, state)
+            density, latent = loop.current_design(self._geometry, state)
             write_design(folder, density, latent, final=force)
             self._shown_stage = state.stage
         if count > self._reported:
             self._reported, row = count, state.history[-1]
             self._report(
-                f"beta {row['beta']:g}, objective {row['objective']:.4g}, "
+                f"beta {row['beta']:.3g}, objective {row['objective']:.4g}, "
                 f"transmittance {100 * row['transmittance']:.1f} %"
             )
 

@@ -16,15 +16,15 @@ from scipy.interpolate import CubicSpline
 from prismless.arrays import FloatArray
 from prismless.files import write_bytes, write_csv, write_json
 from prismless.optimization.objective import DesignObjective
+from prismless.optimization.objective_parcel import ObjectiveParcel
 from prismless.parallel import Send, Workers
 from prismless.reporting.page import write_report
-from prismless.runs.dense import Solver
 from prismless.runs.folder import FORMAT, Run, locked, read_record
 from prismless.runs.settings import SETTINGS
+from prismless.runs.solver import Solver
 from prismless.spec import Spec
 from prismless.studies.catalogue import tolerated_biases
 from prismless.studies.members import solve_variations
-from prismless.workflows.objective_parcel import ObjectiveParcel
 from prismless.workflows.one_design import advance, claim_folder, design_once, record_settings
 from prismless.workflows.progress import Observer, Progress
 from prismless.workflows.resuming import CHECKPOINT, Work, work_left

@@ -18,8 +18,7 @@ from prismless.layout.polygons import to_vertices
 from prismless.operators.base import MeasurementOperator
 from prismless.operators.layout import LayoutSolver
 from prismless.operators.plugins import Context, backend_for, find_backend
-from prismless.operators.response import BandResponse
-from prismless.optimization.grid_shift import best_shift_nm
+from prismless.operators.response import BandResponse, best_shift_nm
 from prismless.reporting import device_figures
 from prismless.reporting.page import write_report
 from prismless.reporting.style import save
@@ -227,7 +226,9 @@ def _distance(curves: FloatArray, stored: BandResponse) -> float:
 def _shifted(stored: BandResponse, found: BandResponse, reach_nm: float) -> dict[str, float]:
     """The best wavelength shift between the two responses, and the check's figures without it."""
     curves = CubicSpline(found.solved_nm, found.solved, axis=1)
-    shift_nm = best_shift_nm(stored.solved_nm, stored.solved, curves, reach_nm)
+    shift_nm = best_shift_nm(
+        stored.spec, lambda each: _distance(curves(stored.solved_nm + each), stored), reach_nm
+    )
     moved_back = replace(found, solved_nm=found.solved_nm - shift_nm)
     difference = _distance(curves(stored.solved_nm + shift_nm), stored)
     return {"shift_nm": shift_nm, "response_difference": difference, **moved_back.figures()}

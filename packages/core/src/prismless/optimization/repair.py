@@ -1,5 +1,6 @@
-"""Moving a pattern's edges, as little as will do, until it passes a foundry's rule check.
+"""Moving a pattern's edges, as little as will do, until it can be made.
 
+`topology.repair` restores the minimum feature, and this module adds the foundry's rules.
 KLayout judges the polygons that would be exported. Its verdict has no gradient, so around each
 place that it flags, the rule is restated smoothly: two edges must keep a distance that grows
 with the angle between them. The filtered field is linear in the controls, so the outline's
@@ -20,16 +21,16 @@ from scipy.spatial import KDTree
 from prismless.arrays import BoolArray, FloatArray, IntArray
 from prismless.device.geometry import fixed_pieces
 from prismless.layout.checking import centres_nm, check_rules
-from prismless.layout.drawing import draw_device, rings
+from prismless.layout.drawing import draw_device
 from prismless.layout.outline import SEGMENT_PIXELS
+from prismless.layout.polygons import rings
 from prismless.spec import Spec
 from prismless.spec.rules import DesignRules
 from prismless.topology.parametrisation import Parametrisation
-from prismless.topology.repair import repair
+from prismless.topology.repair import Pins
 from prismless.topology.ruler import Ruler
 
-_ROUNDS = 40  # of judging and moving; most patterns need under ten
-_MOST_FEATURE_REPAIRS = 4  # beyond this the two kinds of repair are undoing each other
+_ROUNDS = 60  # of measuring and mending; most patterns need under ten
 _FIRST_MARGIN = 0.02  # by which the smooth rule is stricter: vertices are rounded to 1 nm
 _MARGIN_STEP = 0.01  # added each time that a place is flagged again
 _LARGEST_MARGIN = 0.2  # a place that needs more is too crowded for small moves
@@ -52,33 +53,33 @@ class _Outline(NamedTuple):
     edges: IntArray
 
 
-def meet_rules(
-    parametrisation: Parametrisation, controls: FloatArray, rules: DesignRules
+def make_manufacturable(
+    parametrisation: Parametrisation, controls: FloatArray
 ) -> tuple[FloatArray, bool]:
-    """Mend a pattern so that it passes `rules` and still measures its minimum feature.
+    """Mend a pattern to its minimum feature and to the spec's rules, by geometry alone.
 
+    Each round measures the pattern, and mends its narrow places or else those that KLayout flags.
     Returns the mended controls and True; or, failing that, the given controls and False.
     """
     spec, trial = parametrisation.spec, controls
-    feature_repairs = 0
+    rules = spec.fabrication.design_rules(spec.materials)
+    pins = Pins(parametrisation)
     flagged_before: list[FloatArray] = []
     for _ in range(_ROUNDS):
         field = parametrisation.field(trial)
         density = parametrisation.density(field, math.inf)[0]
+        ruler = Ruler(spec, density)
+        if not ruler.meets_target():
+            trial = pins.mend(ruler, trial, field)
+            continue
+        if rules is None:
+            return trial, True
         solid = draw_device(spec, density, guide_length_um=1.0)
         flagged = np.vstack([centres_nm(pairs) for pairs in check_rules(solid, rules).values()])
-        if len(flagged):
-            flagged_before.append(flagged)
-            trial = _move_edges(parametrisation, trial, field, solid, rules, flagged_before)
-            continue
-        if Ruler(spec, density).meets_target():
+        if not len(flagged):
             return trial, True
-        feature_repairs += 1
-        if feature_repairs > _MOST_FEATURE_REPAIRS:
-            break
-        trial, measures_right = repair(parametrisation, trial)
-        if not measures_right:
-            break
+        flagged_before.append(flagged)
+        trial = _move_edges(parametrisation, trial, field, solid, rules, flagged_before)
     return controls, False
 
 
