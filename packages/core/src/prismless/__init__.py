@@ -7,6 +7,7 @@ from prismless.version import VERSION
 
 if TYPE_CHECKING:
     from prismless import backend as backend
+    from prismless import instruments as instruments
     from prismless import methods as methods
     from prismless import objectives as objectives
     from prismless import testing as testing
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from prismless.errors import InputError as InputError
     from prismless.errors import PrismlessError as PrismlessError
     from prismless.errors import SolverError as SolverError
+    from prismless.errors import WriteError as WriteError
     from prismless.labfiles.options import FileOptions as FileOptions
     from prismless.layout.scatterer import read_scatterer as read_scatterer
     from prismless.operators.base import MeasurementOperator as MeasurementOperator
@@ -37,9 +39,15 @@ if TYPE_CHECKING:
     from prismless.workflows.exporting import Export as Export
     from prismless.workflows.exporting import export as export
     from prismless.workflows.mending import mend as mend
+    from prismless.workflows.planning import Plan as Plan
+    from prismless.workflows.planning import plan as plan
     from prismless.workflows.progress import Progress as Progress
     from prismless.workflows.rebuilding import report as report
+    from prismless.workflows.reconstructing import Reconstructor as Reconstructor
     from prismless.workflows.reconstructing import reconstruct as reconstruct
+    from prismless.workflows.scattering import SParameters as SParameters
+    from prismless.workflows.scattering import s_parameters as s_parameters
+    from prismless.workflows.tuning import tune as tune
     from prismless.workflows.verifying import verify as verify
 
 __version__ = VERSION
@@ -52,13 +60,17 @@ _HOMES = {
     "FileOptions": "labfiles.options",
     "InputError": "errors",
     "MeasurementOperator": "operators.base",
+    "Plan": "workflows.planning",
     "PrismlessError": "errors",
     "Progress": "workflows.progress",
     "Reconstruction": "reconstruction.result",
+    "Reconstructor": "workflows.reconstructing",
     "Run": "runs.folder",
+    "SParameters": "workflows.scattering",
     "SolverError": "errors",
     "Spec": "spec",
     "Verification": "runs.results",
+    "WriteError": "errors",
     "adopt": "workflows.adopting",
     "calibrate": "workflows.calibrating",
     "create_operator": "operators.plugins",
@@ -71,12 +83,15 @@ _HOMES = {
     "load_spec": "spec",
     "mend": "workflows.mending",
     "open_run": "runs.folder",
+    "plan": "workflows.planning",
     "read_scatterer": "layout.scatterer",
     "reconstruct": "workflows.reconstructing",
     "report": "workflows.rebuilding",
+    "s_parameters": "workflows.scattering",
+    "tune": "workflows.tuning",
     "verify": "workflows.verifying",
 }
-_MODULES = ("backend", "methods", "objectives", "testing")
+_MODULES = ("backend", "instruments", "methods", "objectives", "testing")
 
 if not TYPE_CHECKING:  # a type checker should still catch a misspelt name
     __all__ = list(_HOMES)

@@ -20,7 +20,9 @@ app = typer.Typer(
 )
 for _command in (
     design.init,
+    design.plan,
     design.design,
+    design.tune,
     verify.verify,
     evaluate.evaluate,
     calibrate.calibrate,
@@ -30,7 +32,8 @@ for _command in (
     report.report,
     design.backends,
 ):
-    app.command()(_command)
+    _has_groups = _command is reconstruct.reconstruct
+    app.command(cls=reconstruct.GroupedHelp if _has_groups else None)(_command)
 
 _INTERRUPTED = 130  # Typer's exit status after Ctrl-C; ours is 1, as for any other failure
 

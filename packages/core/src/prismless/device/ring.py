@@ -5,9 +5,10 @@ Photonics Reviews 6, 47 (2012).
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
-from prismless.device.slab.modes import strip_mode
+from prismless.device.guides import guide_indices
 from prismless.errors import InputError
 from prismless.spec import Spec
 
@@ -30,12 +31,15 @@ class RingDesign(NamedTuple):
     group_index: float
 
 
+@cache  # two mode solves take seconds, and a report asks several times
 def ring_design(spec: Spec) -> RingDesign:
     """The ring of a spec whose tuner is one."""
     tuner, centre_nm = spec.tuner, spec.band.centre_nm
     if tuner is None or tuner.fsr_nm is None or tuner.linewidth_nm is None:
         raise InputError('This spec has no ring. Add a [tuner] with kind = "ring".')
-    short, long = (_guide_index(spec, centre_nm + step) for step in (-_STEP_NM, _STEP_NM))
+    short, long = guide_indices(
+        spec, spec.input.width_um, [centre_nm - _STEP_NM, centre_nm + _STEP_NM]
+    )
     group_index = (short + long) / 2 - centre_nm * (long - short) / (2 * _STEP_NM)
     # With r the field that passes a coupler and a the field that survives a round trip, the drop
     # port has T = (1 − r²)²·a / ((1 − x)² + 4x·sin²φ), where x = r²·a.
@@ -46,9 +50,3 @@ def ring_design(spec: Spec) -> RingDesign:
     a = ((linear + math.sqrt(linear**2 + 4 * x)) / 2) ** 2
     circumference_um = centre_nm**2 / (tuner.fsr_nm * group_index) / 1000
     return RingDesign(circumference_um / (2 * math.pi), 1 - x / a, -20 * math.log10(a), group_index)
-
-
-def _guide_index(spec: Spec, wavelength_nm: float) -> float:
-    if spec.materials.thickness_nm is None:
-        return spec.guide_index(spec.input.width_um, 1, wavelength_nm) or math.nan
-    return strip_mode(spec, spec.input.width_um, wavelength_nm).index
