@@ -2,7 +2,7 @@
 
 Usage: python scripts/draw_manual.py [chip] [tutorial]
 
-`chip` draws the shipped 3D example. `tutorial` runs the commands of docs/design.md.
+`chip` draws the README's picture. `tutorial` runs the commands of docs/design.md.
 """
 
 import os
@@ -19,11 +19,6 @@ from prismless.reporting.device_figures import draw_device, draw_response
 from prismless.reporting.style import new_figure, save
 
 ROOT = Path(__file__).resolve().parent.parent
-TUTORIAL_PICTURES = {
-    "o-band.png": "overview.png",
-    "o-band-verify.png": "verify-fdfd-50/comparison.png",
-    "o-band-ensemble.png": "evaluate/ensemble.png",
-}
 
 
 def keep(picture, name):
@@ -33,7 +28,7 @@ def keep(picture, name):
 
 
 def chip(scratch):
-    run, figure = prismless.open_run(ROOT / "examples" / "soi-220-3d"), new_figure(2.7, 6.4)
+    run, figure = prismless.open_run(ROOT / "examples" / "soi-220-wide"), new_figure(3.4, 10)
     device, response = figure.subplots(1, 2)
     draw_device(device, run.spec, run.density)
     draw_response(response, run)
@@ -49,8 +44,7 @@ def tutorial(scratch):
         subprocess.run(
             ["sh", "-ec", block], cwd=scratch, env=os.environ | {"PATH": path}, check=True
         )
-    for name, source in TUTORIAL_PICTURES.items():
-        keep(scratch / "o-band" / source, name)
+    keep(scratch / "o-band" / "overview.png", "o-band.png")
 
 
 if __name__ == "__main__":

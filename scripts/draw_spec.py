@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
 from prismless.spec.sections import Optimization
+from prismless.spec.tuner import Tuner
 
 SOLID, FIXED, VOID, ABSORBER = "#16324a", "#7d93a6", "#eaf4fa", "#d5dce2"
 INK = {
@@ -25,16 +26,17 @@ INK = {
     "simulation": "#55626e",
     "fabrication": "#9c2f6f",
     "optimization": "#55626e",
+    "tuner": "#55626e",
 }
-HEIGHT = 158
+HEIGHT, BOTTOM = 158, -16
 
 
 class Sketch:
     """Axes with the few marks that the drawing needs. Keys are coloured by their table."""
 
     def __init__(self):
-        self.figure = Figure(figsize=(7, 7 * HEIGHT / 100))
-        self.axes = self.figure.add_axes((0, 0, 1, 1), xlim=(0, 100), ylim=(0, HEIGHT))
+        self.figure = Figure(figsize=(7, 7 * (HEIGHT - BOTTOM) / 100))
+        self.axes = self.figure.add_axes((0, 0, 1, 1), xlim=(0, 100), ylim=(BOTTOM, HEIGHT))
         self.axes.set_axis_off()
 
     def box(self, x, y, width, height, colour, **style):
@@ -148,18 +150,22 @@ def band_and_screen(sketch):
 
 
 def without_a_place(sketch):
-    sketch.title(24, "Temperature, grid and optimiser")
+    sketch.title(24, "Without a place in the drawing")
     keys = [
         "materials.warming_k",
         "materials.solid_thermo_optic_per_k",
         "materials.void_thermo_optic_per_k",
+        "materials.sidewall_degrees",
         "simulation.dispersion_correction",
+        "band.basis",
+        "band.drift_nm",
     ]
     keys += [f"optimization.{name}" for name in Optimization.model_fields]
+    keys += [f"tuner.{name}" for name in Tuner.model_fields]
     rows = (len(keys) + 1) // 2
     for number, key in enumerate(keys):
         column, row = divmod(number, rows)
-        sketch.label(1 + 54 * column, 20.5 - 21 * row / rows, key)
+        sketch.label(1 + 54 * column, 20.5 - 2.6 * row, key)
 
 
 def main(path):
