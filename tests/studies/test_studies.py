@@ -86,6 +86,18 @@ def test_a_chip_whose_guides_hold_no_mode_has_failed(tiny_run, tmp_path):
     assert "count as failed" in outcome.finding and "not guided" in outcome.finding
 
 
+def test_a_strip_that_only_the_mode_solver_finds_unguided_has_failed_too(tiny_run, tmp_path):
+    spec = tiny_slab(
+        materials={"thickness_nm": 230, "substrate": "SiO2"},
+        input={"width_um": 0.6},
+        sensors={"count": 2, "width_um": 0.6, "gap_um": 0.3},
+        simulation={"polarization": "TM"},
+    )
+    chip, workers = Variation(bias_nm=-2.0), Workers(processes=1)
+    members = solve_variations(spec, tiny_run.density, [chip], Solver("fdtd"), workers, tmp_path)
+    assert "does not guide TM mode 1" in members.failed[chip] and not members.solved
+
+
 def test_the_yield_of_a_known_map_is_a_normal_probability():
     spread = ProcessSpread(2.0, 3.0)
     rows = [

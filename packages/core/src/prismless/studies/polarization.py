@@ -40,7 +40,7 @@ def against_polarization(trial: Trial, device: BandResponse, other: BandResponse
     fit = trial.fit(wanted)
     from_leak = trial.sizes(fit.spectra(trial.readings(_LEAK * leaking, 0)))["median"]
     from_noise = trial.error_from_noise(wanted, fit)
-    extinction_db = float(decibels(from_leak / (_LEAK * from_noise)))
+    extinction_db = max(0.0, float(decibels(from_leak / (_LEAK * from_noise))))
     transmittance = float(leaking.sum(axis=0) @ trial.weights)
     finding = (
         f"The sensors get {percent(transmittance)} of {name} light. With {percent(_LEAK)} of it "

@@ -65,6 +65,7 @@ def against_warming(trial: Trial, members: Members, range_k: tuple[float, float]
     shifts_nm = {k: _shift_nm(trial.spec, k, devices[k], nodes_nm, calibration) for k in devices}
     kelvins = np.array([*shifts_nm])
     nm_per_k = float(np.linalg.lstsq(kelvins[:, None], [*shifts_nm.values()], rcond=None)[0][0])
+    nm_per_k += 0.0  # which turns −0 into 0
     fit = trial.fit(calibration)
 
     def errors(kelvin: float, level: float, moved_nm: float) -> dict[str, float]:
