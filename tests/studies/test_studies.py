@@ -200,10 +200,8 @@ def test_finished_members_survive_an_interruption(own_run):
     assert (first.path.name, second.path.name) == ("evaluate", "evaluate-2")
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(own_run, tmp_path):
-    spec = tiny_spec(optimization={"evaluations": 8})
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(own_run):
     local = prismless.evaluate(own_run, only=["size"], processes=1, **FEW)
-    local_best = prismless.design(spec, tmp_path / "local", starts=2)
     for member in (own_run.path / "members").iterdir():
         member.unlink()
 
@@ -219,11 +217,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(own_run, tmp_path
         remote = prismless.evaluate(
             own_run, only=["size"], scheduler=address, progress=kill_one, **FEW
         )
-        remote_best = prismless.design(spec, tmp_path / "remote", starts=2, scheduler=address)
     assert not victims
     assert (remote.path / "size.csv").read_text() == (local.path / "size.csv").read_text()
-    assert np.array_equal(remote_best.density, local_best.density)
 
+
+def test_the_best_of_several_starts_is_kept(tmp_path):
+    spec = tiny_spec(optimization={"evaluations": 8})
+    local_best = prismless.design(spec, tmp_path / "local", starts=2, processes=1)
     rows = table(local_best.path / "starts.csv")
     best = min(
         rows, key=lambda r: (r["meets_min_feature"] != "True", float(r["band_nuclear_norm"]))

@@ -76,7 +76,7 @@ class Fabrication(Section):
         if stored and self.rules == SIEPIC and materials.solid != "Si3N4":
             rules = RULE_SETS[SIEPIC]
         if rules:
-            check_rules_fit(rules, region)
+            _check_fit(rules, region)
 
 
 def is_nitride(materials: Materials) -> bool:
@@ -87,8 +87,7 @@ def is_nitride(materials: Materials) -> bool:
     return index is not None and index < _HIGHEST_NITRIDE_INDEX
 
 
-def check_rules_fit(rules: DesignRules, region: Region) -> None:
-    """Refuse rules that the region's pixels cannot resolve, or that its features would break."""
+def _check_fit(rules: DesignRules, region: Region) -> None:
     finest_nm, coarsest_nm = sorted((rules.width_nm, rules.space_nm))
     if finest_nm < region.pixel_nm:
         raise InputError(
