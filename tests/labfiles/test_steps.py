@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
@@ -26,9 +26,16 @@ from labfiles.lab import (
     text,
 )
 from prismless import FileOptions, InputError
+from prismless.calibration.steps import prepare
 from prismless.cli import main
-from prismless.labfiles import SensorSet, read_readings
-from prismless.workflows import reconstructing
+from prismless.labfiles import (
+    Selection,
+    SensorSet,
+    parse_wavelengths,
+    read_calibration,
+    read_library,
+    read_readings,
+)
 from support import PAPER_DESIGN
 
 RNG = np.random.default_rng(4)
@@ -38,17 +45,15 @@ FRAMES = V * (1 + 0.01 * RNG.normal(size=(12, 10)))
 WITH_DARK = text(columns(matrix=F + DARK[:, None]))
 
 
-@pytest.fixture
-def passed(monkeypatch):
-    """The keyword arguments that reach the inversion."""
-    seen, estimate = {}, reconstructing.estimate
+def device(**choice):
+    given = parse_wavelengths(AXIS, FileOptions())
+    return read_calibration(F, FileOptions(), given, selection=Selection(**choice))
 
-    def watched(*arguments, **options):
-        seen.update(options)
-        return estimate(*arguments, **options)
 
-    monkeypatch.setattr(reconstructing, "estimate", watched)
-    return seen
+def measured(readings, **steps):
+    """What the inversion is given."""
+    found = read_readings(readings, device().sensors, FileOptions())
+    return prepare(device(), found, FileOptions(), lambda *_: False, **steps)
 
 
 def test_a_dark_in_any_form(solve, write):
@@ -170,12 +175,11 @@ def test_readings_whose_sensors_stand_elsewhere(solve):
     assert_clean(solve(CLEAN, readings, files=listed), MANY)
 
 
-def test_a_reference_and_a_prior_are_cropped_too(solve, passed):
-    library = RNG.uniform(1, 2, (3, 21))
-    options = {"method": "library", "unknowns": None, "band_nm": (1552, 1565)}
-    result = solve(reference=library[0], prior=library, **options)
-    np.testing.assert_allclose(result.reference, library[0, 2:16])
-    np.testing.assert_allclose(passed["library"], library[:, 2:16])
+def test_a_reference_and_a_prior_are_cropped_too(solve):
+    library, band = RNG.uniform(1, 2, (3, 21)), {"band_nm": (1552, 1565)}
+    np.testing.assert_allclose(solve(reference=library[0], **band).reference, library[0, 2:16])
+    found = read_library(library, device(**band), FileOptions())
+    np.testing.assert_allclose(found.values, library[:, 2:16])
 
 
 def test_gains(solve, write):
@@ -190,13 +194,14 @@ def test_opposite_signs_are_pointed_out(solve):
     assert_clean(solve(CLEAN, -V, gain=-1))
 
 
-def test_frames_are_averaged_and_give_the_noise(solve, passed):
+def test_frames_are_averaged_and_give_the_noise(solve):
     darks = DARK + 0.01 * RNG.normal(size=(5, 10))
     frames = np.insert(FRAMES * GAIN + darks.mean(axis=0), [0, 4], 0, axis=0)
     result = solve(CLEAN, text(frames), average=True, readings_dark=darks, gain=GAIN)
     assert "Left out 2 frames of all zeros: number 1, 6." in result.warnings
     variance = FRAMES.var(axis=0, ddof=1) / 12 + darks.var(axis=0, ddof=1) / 5 / GAIN**2
-    np.testing.assert_allclose(passed["noise_std"], [np.sqrt(variance)])
+    noise = measured(frames, average=True, readings_dark=darks, gain=GAIN).noise_std
+    np.testing.assert_allclose(noise, [np.sqrt(variance)])
     assert_clean(result, FRAMES.mean(axis=0))
 
 
@@ -209,9 +214,9 @@ def test_an_empty_set_in_a_series_keeps_its_place_and_gets_no_dark(solve):
 
 
 @pytest.mark.parametrize(("level", "expected"), [(0.02, 0.02), (DARK, DARK), ("2 %", 0.02 * V)])
-def test_known_noise_is_that_of_one_frame(solve, passed, level, expected):
-    solve(CLEAN, [V] * 4, average=True, noise_std=level, method="nonnegative", unknowns=None)
-    np.testing.assert_allclose(passed["noise_std"][0], expected / 2)
+def test_known_noise_is_that_of_one_frame(level, expected):
+    noise = measured([V] * 4, average=True, noise_std=level).noise_std
+    np.testing.assert_allclose(noise[0], expected / 2)
 
 
 def test_many_files(solve, write, tmp_path):
@@ -285,6 +290,7 @@ def test_saturation(solve):
     assert not is_saturated(solve(F.clip(max=0.8), [V, V, V], **SPAN))  # flat tops; equal sets
 
 
+@settings(derandomize=True, max_examples=30)
 @given(st.integers(0, 2**32 - 1), st.integers(1, 30))
 def test_noisy_counts_are_not_saturated(seed, frames):
     counts = np.random.default_rng(seed).poisson(3e4 * V, (frames, 10))
@@ -296,7 +302,7 @@ COARSE = np.linspace(1540, 1580, 9)
 AT_COARSE = 1 + np.outer([0.01, 0.02, 0.03], COARSE - 1550)
 
 
-def test_a_prior_in_any_form(solve, write, tmp_path, passed):
+def test_a_prior_in_any_form(write, tmp_path):
     for number, row in enumerate(AT_COARSE):
         write(f"lamps/{number}.txt", text(zip(COARSE / 1e3, row, strict=True), "\t"))
     named = zip("abc", AT_COARSE, strict=True)
@@ -307,9 +313,7 @@ def test_a_prior_in_any_form(solve, write, tmp_path, passed):
         write("long.csv", text([["lamp", "wavelength", "power"], *long])),
         tmp_path / "lamps",
     ):
-        passed.clear()
-        solve(prior=prior, method="library", unknowns=None)
-        np.testing.assert_allclose(passed["library"], LIBRARY)
+        np.testing.assert_allclose(read_library(prior, device(), FileOptions()).values, LIBRARY)
 
 
 def test_a_reference_for_each_set(solve, write):

@@ -69,7 +69,8 @@ def averaged(repeats: Sequence[SweptResponse], *, are_repeats: bool) -> SweptRes
     if len(repeats) == 1:
         return repeats[0]
     join = f"If each holds other sensors, or another state of a tuner, give {option('join', True)}"
-    anyway = f"To average them, give {'--no-join' if on_command_line() else 'join=False'}."
+    no_join = option("no_join", True) if on_command_line() else option("join", False)
+    anyway = f"To average them, give {no_join}."
     if len(repeats[0].matrix) == 1 and not are_repeats:
         raise InputError(f"{repeats[0].label} holds one sensor. {join}. {anyway}")
     require_same_sensors(repeats, f"{join}.")

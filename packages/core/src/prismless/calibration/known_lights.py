@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from prismless.arrays import FloatArray
+from prismless.calibration.steps import prepare
 from prismless.errors import InputError, option
-from prismless.labfiles import ReadingFiles, Source, read_reference
-from prismless.labfiles.calibration import Calibration
+from prismless.labfiles import (
+    Calibration,
+    FileOptions,
+    ReadingFiles,
+    Source,
+    read_readings,
+    read_reference,
+)
 from prismless.labfiles.messages import counted
-from prismless.labfiles.options import FileOptions
-from prismless.labfiles.readings import read_readings
-from prismless.labfiles.steps import prepare
 
 _BRIGHT_END = 0.1  # of a spectrum's peak: light that ends above this surely goes on beyond
 

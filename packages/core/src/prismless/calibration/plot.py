@@ -13,7 +13,7 @@ from prismless.calibration.validation import LeaveOneOut
 _MOST_CURVES = 16  # more sensors than this are drawn as an image
 _MOST_ROWS = 1000  # of an image; more than a screen can show
 _MOST_NAMED_LIGHTS = 12
-_LONGEST_NAME = 14  # characters
+_LONGEST_NAME = 16  # characters
 _RESPONSE = "Response (reading ÷ source power)"
 
 
@@ -43,6 +43,12 @@ def draw_calibration(
     return figure
 
 
+def _shortened(name: str) -> str:
+    """Cut a long name's middle: joined sensors differ at both ends."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+
+
 def _draw_curves(
     axes: Axes,
     wavelengths_nm: FloatArray,
@@ -58,7 +64,7 @@ def _draw_curves(
             axes.plot(wavelengths_nm, uncorrected[sensor], color=colour, lw=0.9, ls="--")
     axes.set(ylabel=_RESPONSE, title="" if uncorrected is None else "Dashed: before the correction")
     axes.margins(x=0)
-    labels = [name[:_LONGEST_NAME] for name in names]
+    labels = [_shortened(name) for name in names]
     legend = axes.legend(
         curves, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, labelspacing=0.2
     )
@@ -71,7 +77,7 @@ def _draw_errors(axes: Axes, errors: LeaveOneOut, names: Sequence[str]) -> None:
     axes.bar(places - 0.2, 100 * errors.readings_before, 0.4, color="0.7", label="Uncorrected")
     axes.bar(places + 0.2, 100 * errors.readings, 0.4, color="#0072B2", label="Left out")
     if len(names) <= _MOST_NAMED_LIGHTS:
-        labels = [name[:_LONGEST_NAME] for name in names]
+        labels = [_shortened(name) for name in names]
         axes.set_xticks(places, labels, rotation=30, ha="right", parse_math=False)
     axes.set(xlabel="Known light", ylabel="Error in its readings (%)")
     axes.margins(y=0.3)

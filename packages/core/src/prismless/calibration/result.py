@@ -13,8 +13,7 @@ from prismless.calibration.drift import Drift
 from prismless.calibration.validation import LeaveOneOut
 from prismless.errors import InputError
 from prismless.files import atomic_path, check_output, inert
-from prismless.labfiles import Selection, SensorSet
-from prismless.labfiles.calibration import Calibration
+from prismless.labfiles import Calibration, Selection, SensorSet
 from prismless.labfiles.stamp import TEMPERATURE_COLUMN, Stamp
 from prismless.symbols import printable
 

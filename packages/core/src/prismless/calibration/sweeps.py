@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prismless.arrays import FloatArray
+from prismless.calibration.steps import dark_frames, gain_factors, read_per_sensor
 from prismless.errors import InputError, option
-from prismless.labfiles import Selection, Source, as_path
+from prismless.labfiles import FileOptions, Selection, Source, as_path
 from prismless.labfiles.calibration import Calibration, names_beside_the_device
 from prismless.labfiles.messages import counted, listing
 from prismless.labfiles.names import without_unit
-from prismless.labfiles.options import FileOptions
 from prismless.labfiles.spectra import Spectra, read_spectra
 from prismless.labfiles.stamp import Stamp
-from prismless.labfiles.steps import dark_frames, gain_factors, read_per_sensor
 from prismless.reconstruction.dark import falls_below_dark
 
 _FAINT_SOURCE = 0.01  # of its peak; dividing by less makes the noise over 100 times larger

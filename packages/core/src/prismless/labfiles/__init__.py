@@ -6,8 +6,9 @@
     table.py       what they return: numbers, with the names that stood around them
     meaning/       which is the axis, its unit, the scale and the sensors
 
-`calibration.py`, `readings.py` and `spectra.py` go down that path for each kind of input, and
-`steps.py` then applies darks and gains. `names.py` and `units.py` are the vocabulary of all.
+`calibration.py`, `readings.py` and `spectra.py` go down that path for each kind of input.
+`stamp.py` is the first line of our own calibrations. `names.py` and `units.py` are the
+vocabulary of all.
 """
 
 from prismless.labfiles.calibration import (
@@ -24,13 +25,6 @@ from prismless.labfiles.opening import Source, as_path, input_files, open_file
 from prismless.labfiles.options import FileOptions
 from prismless.labfiles.readings import ReadingFiles, Readings, read_readings
 from prismless.labfiles.spectra import Spectra, read_library, read_reference
-from prismless.labfiles.steps import (
-    Measurement,
-    dark_frames,
-    gain_factors,
-    prepare,
-    read_per_sensor,
-)
 from prismless.labfiles.table import Table
 from prismless.labfiles.units import names_axis, to_nanometres
 
@@ -38,7 +32,6 @@ __all__ = [
     "Calibration",
     "FileOptions",
     "GivenWavelengths",
-    "Measurement",
     "ReadingFiles",
     "Readings",
     "Selection",
@@ -48,18 +41,14 @@ __all__ = [
     "Spectra",
     "Table",
     "as_path",
-    "dark_frames",
     "frame_shapes_in",
-    "gain_factors",
     "input_files",
     "names_axis",
     "open_file",
     "parse_band",
     "parse_wavelengths",
-    "prepare",
     "read_calibration",
     "read_library",
-    "read_per_sensor",
     "read_readings",
     "read_reference",
     "text_tables",

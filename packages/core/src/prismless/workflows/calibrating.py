@@ -42,7 +42,7 @@ from prismless.labfiles import (
 from prismless.labfiles.opening import expand_pattern
 from prismless.reconstruction.response import Response
 from prismless.workflows.progress import Observer, Progress, ignore
-from prismless.workflows.reconstructing import calibration_source
+from prismless.workflows.reconstructing import calibration_source, finished_run, run_calibration
 
 if TYPE_CHECKING:  # calibration never loads the design side
     from prismless.runs.folder import Run
@@ -169,6 +169,10 @@ def _sweep_reader(
     def read(source: Path | ArrayLike, options: FileOptions, chosen: Selection) -> Calibration:
         if earlier:
             return earlier.selected(chosen)
+        if run := finished_run(source):  # with a tuner, its F is more than its response.csv
+            found = run_calibration(run).selected(chosen)
+            stamp = replace(found.stamp, temperatures_c=())  # the lab's is not the simulation's
+            return replace(found, stamp=stamp, description=f"the run {run.path}")
         found = read_calibration(
             source, options, given, counts, exclude, frame_shapes=shapes, selection=chosen
         )

@@ -14,26 +14,28 @@ from numpy.typing import ArrayLike
 
 from prismless.arrays import FloatArray
 from prismless.calibration.result import CalibrationResult
+from prismless.calibration.steps import (
+    Measurement,
+    dark_frames,
+    gain_factors,
+    prepare,
+    read_per_sensor,
+)
 from prismless.errors import InputError, option
 from prismless.labfiles import (
     Calibration,
     FileOptions,
-    Measurement,
     ReadingFiles,
     Selection,
     SensorList,
     Source,
     as_path,
-    dark_frames,
     frame_shapes_in,
-    gain_factors,
     input_files,
     parse_band,
     parse_wavelengths,
-    prepare,
     read_calibration,
     read_library,
-    read_per_sensor,
     read_readings,
     read_reference,
 )

@@ -10,12 +10,8 @@ import numpy as np
 
 from prismless.arrays import FloatArray
 from prismless.errors import InputError, option
-from prismless.labfiles.calibration import Calibration
-from prismless.labfiles.meaning.sensors import SensorSet
+from prismless.labfiles import Calibration, FileOptions, Readings, SensorSet, Source, read_readings
 from prismless.labfiles.messages import counted, file_option, listing
-from prismless.labfiles.opening import Source
-from prismless.labfiles.options import FileOptions
-from prismless.labfiles.readings import Readings, read_readings
 
 _UNSTEADY = 0.2  # frames that scatter by more than this share of their mean are not repeats
 _ONE_SIGNED = 0.9  # a response whose sum is this share of its magnitudes' has one sign
