@@ -1,48 +1,91 @@
-"""Measure the estimators' accuracy and speed.
+"""Measure the estimators' accuracy.
 
-    python benchmarks/reconstruction.py [RUN] [--only PART ...] [--quick]
+    python benchmarks/reconstruction.py [--only PART ...] [--label NAME]
 
-Each part updates its own entry of benchmarks/results/reconstruction.json; --quick only prints.
+Each part updates its own entry of benchmarks/results/reconstruction.json. To judge another release
+on the held-out cases, put its sources on PYTHONPATH and name it with --label.
 """
 
 import argparse
-import json
-import tempfile
 import time
-import tracemalloc
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
 from scipy.optimize import nnls
-from sklearn.linear_model import RidgeCV
 
 import prismless
-from common import PAPER_DESIGN, ROOT, store
+from common import PAPER_DESIGN, store
 from prismless.quadrature import BAND_NODES, gauss_legendre
 from prismless.reconstruction.linear import reconstruction_matrix
+from prismless.reconstruction.problem import misfits
 from prismless.reconstruction.response import Response
-from prismless.reconstruction.synthetic import (
-    CORRELATION,
-    MEAN_POWER,
-    add_noise,
-    random_spectra,
-    relative_error,
-    smooth_basis,
-)
+from prismless.reconstruction.synthetic import MEAN_POWER, add_noise, random_spectra, relative_error
+from real_light import VISIBLE_NM, colour_sensor, lamps, leds
+from reconstruction_cases import cases, typical
 
-SPECKLE = ROOT.parent / "shared/data/speckle-fibre"
 PAPER_METHODS = ("equally-spaced", "gauss-legendre", "chebyshev", "gaussian")
+NOISE = 0.01
 
 
-def load_design(run):
-    table = np.loadtxt(run / "response.csv", delimiter=",", skiprows=1)
-    return Response.from_samples(table[:, 1:].T, table[:, 0])
+def load_design(path):
+    run = prismless.open_run(path)
+    return Response.from_samples(run.response, run.wavelengths_nm)
 
 
-def paper_trials(response, count, seed, correlation=CORRELATION):
+def baselines(case):
+    """The errors of a few lines of code. Negative power is clipped, which helps each of them."""
+    matrix, readings = case.response.weighted, case.readings
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    kept = values > 1e-3 * values[0]
+    inverse = right[kept].T / values[kept] @ left[:, kept].T
+    # Tikhonov's penalty, on size or on curvature, and its weight are chosen knowing the truth.
+    identity, normal = np.eye(matrix.shape[1]), matrix.T @ matrix / values[0] ** 2
+    curvature = np.diff(identity, 2) @ np.diff(identity, 2).T + 1e-9 * identity
+    tikhonov = [
+        case.errors(np.linalg.solve(normal + alpha * penalty, (readings @ matrix).T).T.clip(0))
+        for penalty in (identity, 1e4 * curvature)
+        for alpha in np.logspace(-7, 0, 15)
+    ]
+    fitted = [nnls(matrix / values[0], each, maxiter=100_000)[0] for each in readings]
+    errors = {
+        "pseudo-inverse": case.errors((readings @ inverse.T).clip(0)),
+        "NNLS": case.errors(np.array(fitted)),
+        "tuned Tikhonov": min(tikhonov, key=typical),
+    }
+    if case.library is not None:
+        components = np.linalg.svd(case.library, full_matrices=False)[2][:3]
+        amounts = np.linalg.lstsq(matrix @ components.T, readings.T)[0]
+        errors["3 principal components"] = case.errors((amounts.T @ components).clip(0))
+    return errors
+
+
+def held_out(arguments):
+    """`auto` and the baselines on instruments and lights that its settings never saw."""
+    errors, covered = defaultdict(lambda: defaultdict(list)), defaultdict(list)
+    for case in cases("held out"):
+        response = case.response
+        found = prismless.reconstruct(
+            response.matrix,
+            case.readings,
+            wavelengths_nm=response.wavelengths_nm,
+            prior=case.library,
+        )
+        own = {"auto": case.errors(found.power)} | ({} if arguments.label else baselines(case))
+        for group in (case.instrument, case.light, "all"):
+            covered[group] += list(case.coverage(found))
+            for name, values in own.items():
+                errors[group][name] += list(values)
+    return {
+        group: {name: typical(values) for name, values in row.items() if len(values) == count}
+        | {"spectra": count, "within 2 std": float(np.mean(covered[group]))}
+        for group, row in errors.items()
+        for count in [len(row["auto"])]
+    }
+
+
+def paper_trials(response, count, seed):
     """Spectra at the response's wavelengths, and their readings by the paper's 101-node rule."""
     nodes, weights = gauss_legendre(*response.band_nm, BAND_NODES)
     at_nodes, spectra = (
@@ -51,7 +94,6 @@ def paper_trials(response, count, seed, correlation=CORRELATION):
             count,
             np.random.default_rng(seed),
             band_nm=response.band_nm,
-            correlation=correlation,
         )
         for axis in (nodes, response.wavelengths_nm)
     )
@@ -84,10 +126,10 @@ def tune(response, readings, spectra):
     return dict(zip(("error", "method", "unknowns", "alpha", "width"), min(trials), strict=True))
 
 
-def smooth(run, quick):
+def paper(arguments):
     """The paper's trial: random smooth spectra on the design, with proportional noise."""
-    response = load_design(run)
-    spectra, clean = paper_trials(response, 200 if quick else 2000, seed=1)
+    response = load_design(PAPER_DESIGN)
+    spectra, clean = paper_trials(response, 300, seed=1)
 
     def error(readings, **options):
         found = prismless.reconstruct(
@@ -117,178 +159,76 @@ def smooth(run, quick):
             "chosen": dict(Counter(auto.method)),
             "cpu seconds": seconds,
         }
-    # The priors were chosen with the paper's spectra in view, so try others too.
-    for correlation in (0.2, 0.8):
-        spectra, clean = paper_trials(response, 50 if quick else 300, 7, correlation)
-        readings = add_noise(clean, 0.01, np.random.default_rng(8))
-        auto_error, auto = error(readings)
-        results[f"q = 0.01, correlation {correlation}"] = {
-            "spectra": len(spectra),
-            "auto": auto_error,
-            "auto / best tuned": auto_error / tune(response, readings, spectra)["error"],
-            "coverage of 95 % bars": coverage(auto, spectra),
-            "chosen": dict(Counter(auto.method)),
-        }
     return results
 
 
-def lasers(run, quick):
-    """Two lasers at least a tenth of the band apart, between the design's samples."""
-    response, rng = load_design(run), np.random.default_rng(3)
-    count = 10 if quick else 50
-    backgrounds = paper_trials(response, count, seed=4)[1] / MEAN_POWER
-    half_band = np.ptp(response.band_nm) / 2
-    results = {"trials": count}
-    for name, background in (("alone", 0), ("on a background", 1)):
-        found, offsets = 0, []
-        for index in range(count):
-            places = np.sort(rng.uniform(-0.95, 0.75, 2)) + np.array([0, 0.2])
-            clean = response.at(places) @ rng.uniform(0.5, 1, 2) + background * backgrounds[index]
-            result = prismless.reconstruct(
-                response.matrix, add_noise(clean, 0.01, rng), wavelengths_nm=response.wavelengths_nm
-            )
-            if len(result.lines) == 2:
-                centres = np.array([line.wavelength_nm for line in result.lines])
-                offsets.append(np.abs(response.positions(centres) - places).max() * half_band)
-                found += offsets[-1] < 0.25
-        results[name] = {
-            "both within 0.25 nm, and no other": found / count,
-            "median offset_nm": float(np.median(offsets)) if offsets else None,
-        }
-    return results
+def as_made(response, rng):
+    """A device that differs from its datasheet in every way that `calibrate` models."""
+    count = response.sensors
+    shifts_nm = rng.normal(0, 4) + rng.normal(0, 2, count)
+    curves = zip(response.matrix, shifts_nm, strict=True)
+    moved = np.array([np.interp(VISIBLE_NM - by, VISIBLE_NM, row) for row, by in curves])
+    tilts = 1 + rng.normal(0, 0.1, (count, 1)) * np.linspace(-1, 1, len(VISIBLE_NM))
+    leaks = rng.uniform(0, 0.02, (count, 1)) * moved.max(axis=1, keepdims=True)
+    return replace(response, matrix=rng.lognormal(0, 0.15, (count, 1)) * (moved * tilts + leaks))
 
 
-def random_speckle(rng):
-    """64 sensors with a correlation width of 0.3 nm, over 1550 to 1570 nm and 2 nm beyond."""
-    axis = np.linspace(1548, 1572, 961)
-    basis = smooth_basis(np.linspace(0, 1, len(axis)), 0.3 / 24)
-    field = rng.standard_normal((2, 64, basis.shape[1])) @ basis.T
-    return (field**2).sum(axis=0) / 200, axis, slice(80, 881)
-
-
-def lab_spectra(axis, inside, rng):
-    """One spectrum of each kind. Outside the band a background fades, keeping 2 % of its power."""
-    low, high = axis[inside][[0, -1]]
-    step = (high - low) / (len(axis[inside]) - 1)
-    beyond = np.maximum(low - axis, axis - high).clip(0) / (high - low)
-    background = random_spectra(axis, 1, rng, band_nm=(low, high))[0].clip(0) / MEAN_POWER
-    background *= np.exp(-beyond / 0.01)
-    centres = low + (high - low) * (np.sort(rng.uniform(0.05, 0.9, 2)) + np.array([0, 0.05]))
-    offsets, powers = (axis - centres[:, None]) / step, rng.uniform(0.5, 1, 2) * (high - low) / step
-    sharp, wide = (
-        powers @ (shapes / shapes.sum(axis=1, keepdims=True))
-        for shapes in ((np.abs(offsets) < 0.5) * 1.0, 1 / (1 + (offsets / 2) ** 2))
-    )
-    return {
-        "smooth": background,
-        "mixed": background + 0.3 * sharp,
-        "mixed, Lorentzian": background + 0.3 * wide,
-        "two lines": sharp,
-        "two lines, Lorentzian": wide,
-        "flat passband": 1.0 * (np.abs(axis - centres.mean()) < 0.15 * (high - low)),
-    }
-
-
-def contest(matrix, axis, inside, trials, rng):
-    """Compare estimators that know the response only to 3 %, on readings with 0.5 % noise."""
-    errors, seconds = {}, []
-    for _ in range(trials):
-        # Half of the error's variance is each sensor's gain, and half is each entry's own.
-        shape = matrix[:, inside].shape
-        flaws = rng.standard_normal(shape) + rng.standard_normal((shape[0], 1))
-        known = Response.from_samples(matrix[:, inside] * (1 + 0.03 / 2**0.5 * flaws), axis[inside])
-        weights = np.full(len(axis), known.weights[1])
-        weights[[0, -1]] /= 2
-        inverse = np.linalg.pinv(known.weighted)
-        alphas = np.linalg.norm(known.weighted, 2) ** 2 * np.logspace(-10, 0, 41)
-        for kind, spectrum in lab_spectra(axis, inside, rng).items():
-            readings = add_noise(matrix @ (weights * spectrum), 0.005, rng)
-            start = time.process_time()
-            auto = prismless.reconstruct(known.matrix, readings, wavelengths_nm=axis[inside])
-            seconds.append(time.process_time() - start)
-            ridge = RidgeCV(alphas, fit_intercept=False).fit(known.weighted, readings)
-            truth = spectrum[inside]
-            size = np.sqrt(truth**2 @ known.weights)
-            for name, estimate in {
-                "auto": auto.power,
-                "pseudo-inverse": inverse @ readings,
-                "RidgeCV": ridge.coef_,
-                "NNLS": nnls(known.weighted, readings, maxiter=100_000)[0],
-            }.items():
-                error = relative_error(estimate, truth, known.weights, scale=size)
-                errors.setdefault(kind, {}).setdefault(name, []).append(error)
-    results = {
-        kind: {name: float(np.median(values)) for name, values in row.items()}
-        | {"auto, worst": float(max(row["auto"]))}
-        for kind, row in errors.items()
-    }
-    cpu_seconds = {"median": float(np.median(seconds)), "worst": max(seconds)}
-    return results | {"trials": trials, "auto cpu seconds": cpu_seconds}
-
-
-def lab(run, quick):
-    """Miscalibrated devices, against general-purpose solvers."""
-    rng, trials = np.random.default_rng(5), 2 if quick else 5
-    results = {"64 x 801": contest(*random_speckle(rng), trials, rng)}
-    for path in sorted(SPECKLE.glob("*.mat")):
-        axis = np.linspace(1520, 1550, 121)
-        results[path.stem] = contest(loadmat(path)["T"], axis, slice(None), trials, rng)
-    if not SPECKLE.is_dir():
-        print(f"Skipping the fibre spectrometers: {SPECKLE} is absent.")
-    return results
-
-
-def fastest(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def throughput(run, quick):
-    """A fixed linear method on many readings, from memory and from a CSV file."""
-    response, count = load_design(run), 10_000 if quick else 100_000
-    readings = paper_trials(response, count, seed=6)[1]
-    matrix = reconstruction_matrix(response, "chebyshev", 7)
-
-    def solve(source):
-        axis = response.wavelengths_nm
-        return prismless.reconstruct(
-            response.matrix, source, wavelengths_nm=axis, method="chebyshev", unknowns=7
+def corrected(arguments):
+    """`calibrate` with three LEDs and three lamps, judged on the readings of eight other LEDs."""
+    rng, given, errors = np.random.default_rng(15), colour_sensor(), defaultdict(list)
+    for _ in range(4):
+        true, shuffled = as_made(given, rng), rng.permutation(leds())
+        known, spectra = np.vstack([shuffled[:3], rng.permutation(lamps())[:3]]), shuffled[3:11]
+        result = prismless.calibrate(
+            given.matrix,
+            wavelengths_nm=given.wavelengths_nm,
+            readings=add_noise(known @ true.weighted.T, NOISE, rng),
+            reference=known,
         )
-
-    bare, ours = fastest(lambda: readings @ matrix.T, 5), fastest(lambda: solve(readings), 5)
-    results = {"readings": count, "bare seconds": bare, "seconds": ours, "ratio": ours / bare}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "readings.csv"
-        for rows in (count // 10, count):
-            np.savetxt(path, readings[:rows], delimiter=",", fmt="%.8g")
-            seconds = fastest(lambda: solve(path), 2)
-            tracemalloc.start()
-            solve(path)
-            megabytes = tracemalloc.get_traced_memory()[1] / 1e6
-            tracemalloc.stop()
-            results[f"file of {rows}"] = {"seconds": seconds, "peak megabytes": megabytes}
-    return results
+        errors["leave-one-out"] += list(result.leave_one_out.readings)
+        readings = add_noise(spectra @ true.weighted.T, NOISE, rng)
+        matrices = {"datasheet": result.uncorrected, "corrected": result.response}
+        for name, matrix in (matrices | {"true": true.matrix}).items():
+            errors[name] += list(misfits(spectra @ (matrix * given.weights).T, readings))
+    return {name: float(np.median(values)) for name, values in errors.items()}
 
 
-def run_parts(parts, parser):
-    """Run the parts that the command line names. Each takes the parser's other arguments."""
-    parts = {part.__name__: part for part in parts}
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--quick", action="store_true", help="few trials, and nothing is saved")
-    arguments = vars(parser.parse_args())
-    for name in arguments.pop("only"):
-        result = parts[name](**arguments)
-        if arguments["quick"]:
-            print(json.dumps({name: result}, indent=2), flush=True)
-        else:
-            store("reconstruction", name, result)
+def wavemeter(arguments):
+    """One laser on a design with six sensors, at 0.01 % proportional noise."""
+    response, rng = (
+        load_design(PAPER_DESIGN.with_name("soi-220-3d-robust")),
+        np.random.default_rng(16),
+    )
+    places, half_band = rng.uniform(-0.95, 0.95, 200), np.ptp(response.band_nm) / 2
+    clean, lasers_nm = response.at(places), np.mean(response.band_nm) + places * half_band
+    # With an unknown power, the information is the variance of d ln F/dλ among the sensors.
+    slopes = np.log(response.at(places + 1e-7) / clean) / (1e-7 * half_band)
+    bound_nm = 1e-4 * np.sqrt(np.mean(1 / (response.sensors * slopes.var(axis=0))))
+    readings, results = add_noise(clean.T, 1e-4, rng), {"Cramer-Rao bound, pm": 1e3 * bound_nm}
+    for name, noise_std in (("noise learnt", None), ("noise given", "0.01%")):
+        found = prismless.reconstruct(
+            response.matrix,
+            readings,
+            wavelengths_nm=response.wavelengths_nm,
+            method="sparse",
+            noise_std=noise_std,
+        )
+        lines = [max(each, key=lambda line: line.power) for each in found.lines]
+        errors = np.array([line.wavelength_nm for line in lines]) - lasers_nm
+        stds = np.array([line.wavelength_std_nm for line in lines])
+        results[name] = {
+            "rms error, pm": 1e3 * np.sqrt(np.mean(errors**2)),
+            "within 1.96 std": np.mean(np.abs(errors) < 1.96 * stds),
+            "with a false line": sum(len(each) > 1 for each in found.lines),
+        }
+    return results | {"lasers": len(places)}
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (held_out, paper, corrected, wavemeter)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("run", nargs="?", type=Path, default=PAPER_DESIGN)
-    run_parts((smooth, lasers, lab, throughput), parser)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--label", help="the release that is judged, if it is not this one")
+    given = parser.parse_args()
+    for name in given.only:
+        store("reconstruction", ", ".join(filter(None, [name, given.label])), parts[name](given))

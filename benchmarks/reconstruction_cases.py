@@ -49,6 +49,19 @@ class Case:
         estimates, truths = (gaussian_filter1d(each, blur) for each in (estimates, self.spectra))
         return shape_error(estimates, truths, self.response.weights)
 
+    def coverage(self, found):
+        """The share of each spectrum within two standard deviations, at equal total power.
+
+        No estimator can know of a gain that the whole calibration has wrong.
+        """
+        factors = (self.spectra @ found.weights / (found.power @ found.weights))[:, None]
+        return np.mean(np.abs(factors * found.power - self.spectra) < 2 * factors * found.std, 1)
+
+
+def typical(errors):
+    """The geometric mean. Errors under 0.3 % count as that, so that no single triumph sways it."""
+    return float(np.exp(np.mean(np.log(np.maximum(errors, 0.003)))))
+
 
 def speckle(sensors, samples, width, rng):
     basis = smooth_basis(np.linspace(0, 1, samples), width)
@@ -116,7 +129,9 @@ def calibration_of(instrument, rng):
         start = rng.integers(0, samples - samples // 10)
         places[start : start + samples // 10] += rng.normal(0, 2, samples // 10)
         return CubicSpline(np.arange(samples), matrix, axis=1)(places)
-    if instrument.flaw == "fringes":  # their contrast drifts by 15 % during the scan
+    if (
+        instrument.flaw == "fringes"
+    ):  # their contrast is 15 % off, and drifts by 5 % during the scan
         return matrix * (
             1 + 0.15 * random_spectra(np.arange(sensors), 1, rng, correlation=0.1).T / 3
         )
@@ -124,7 +139,7 @@ def calibration_of(instrument, rng):
 
 
 def lights(part, positions, count, rng):
-    """Yield each kind's name, spectra, lasers as (count, [centres, powers], lasers), and library."""
+    """Yield each kind's name, spectra, lasers' centres and powers, and library."""
 
     def stretched(spectra):  # the parts take turns at the measured spectra
         own = rng.permutation(spectra[PARTS.index(part) :: 2])
