@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from prismless.workflows.objective_parcel import ObjectiveParcel
 
 import prismless
 from prismless import InputError, SolverError, objectives
 from prismless.optimization.objective import DesignObjective, as_objective
+from prismless.optimization.objective_parcel import ObjectiveParcel
 from prismless.quadrature import gauss_legendre
 from prismless.studies.random_scatterers import random_scatterer
 from prismless.workflows import starts

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from prismless.optimization.grid_shift import best_shift_nm
 from scipy.interpolate import CubicSpline
 
 import prismless
+from prismless.operators.response import best_shift_nm
 from prismless.runs.results import Verification
 from prismless.workflows.verdicts import Setup, judge
 from support import command, tiny_spec

@@ -58,8 +58,8 @@ class Costs:
         nodes, in_box = across * rows, math.prod(part.stop - part.start for part in model.box)
         walls = len(np.unique(model.layers.wall_offsets_um())) - 1
         self._field_bytes = field_bytes(rows, across // LANES, model.layers.count)
-        held = _PER_NODE_AND_PART * len(bands) * kinds * nodes
-        held += _PER_STEP_AND_PORT * max(self._steps) * len(model.ports)
+        signals = _PER_STEP_AND_PORT * max(self._steps) * len(model.ports)
+        held = _PER_NODE_AND_PART * len(bands) * kinds * nodes + signals
         building = kinds * max(_PER_NODE * nodes, _PER_BOX_NODE * in_box) + walls * (
             _PER_NODE_AND_WALL * in_box + _PER_PIXEL_AND_WALL * math.prod(model.spec.region.shape)
         )

@@ -99,8 +99,8 @@ def check_operator(
     errors["linearity of the pullback"] = _difference(
         pullback(first + 2 * second), gradient + 2 * pullback(second)
     )
-    for name, error in errors.items():
-        _require(error <= tolerance, f"{name}: error {error:.2g}, above {tolerance:g}")
+    for name, size in errors.items():
+        _require(size <= tolerance, f"{name}: error {size:.2g}, above {tolerance:g}")
     _require(np.array_equal(density, untouched), "the operator changed its argument")
     for bad in (density[:-1], np.full(shape, np.nan)):
         try:

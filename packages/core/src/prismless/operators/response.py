@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import svdvals
 from scipy.optimize import minimize_scalar
 
 from prismless.arrays import FloatArray
@@ -145,7 +146,7 @@ class BandResponse:
         """Those of F·W·Q, descending, over the band moved by `shift_nm`."""
         band, nodes_nm = self.spec.band, self._nodes[0]
         basis = weighted_basis(band.basis, len(nodes_nm), band.unknowns)
-        return np.linalg.svd(self.at(nodes_nm + shift_nm) @ basis, compute_uv=False)
+        return svdvals(self.at(nodes_nm + shift_nm) @ basis)
 
     def figures(self) -> dict[str, float]:
         """The figures of merit over the best band, by their names in metrics.json.
@@ -157,7 +158,7 @@ class BandResponse:
         if self.spec.tuner is None:  # the paper's figures, which see as many nodes as unknowns
             nodes_nm, weights = gauss_legendre(band.min_nm, band.max_nm, band.unknowns)
             weighted = self.at(nodes_nm + self.shift_nm) * np.sqrt(weights)
-            values = np.linalg.svd(weighted, compute_uv=False)
+            values = svdvals(weighted)
             figures |= {"nuclear_norm": _norm(values), "condition_number": _condition(values)}
         if band.drift_nm:
             figures["band_shift_nm"] = self.shift_nm

@@ -69,7 +69,7 @@ class State:
 
     def save(self, path: Path) -> None:
         """Write the checkpoint atomically: arrays as they are, and all else as one flat JSON."""
-        plain = vars(self) | {"stages": [vars(stage) for stage in self.stages]}
+        plain: dict[str, Any] = vars(self) | {"stages": [vars(stage) for stage in self.stages]}
         arrays = {f"memory_{name}": value for name, value in plain.pop("memory").items()}
         arrays["best"] = plain.pop("best")
         state = np.frombuffer(json.dumps(plain).encode(), np.uint8)
@@ -89,11 +89,11 @@ class State:
         }
         if stored["format"] == 1:
             return cls(**_from_format_1(plain, dimensions))
-        plain["stages"] = [
-            Stage(**{key: Ramp(*v) if isinstance(v, list) else v for key, v in stage.items()})
-            for stage in plain["stages"]
-        ]
-        return cls(**plain)
+        return cls(**plain | {"stages": [_read_stage(stage) for stage in plain["stages"]]})
+
+
+def _read_stage(stored: dict[str, Any]) -> Stage:
+    return Stage(**stored | {key: Ramp(*stored[key]) for key in ("beta", "penalty", "rate")})
 
 
 def _from_format_1(plain: dict[str, Any], dimensions: int) -> dict[str, Any]:

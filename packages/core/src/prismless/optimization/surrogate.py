@@ -98,7 +98,7 @@ class Surrogate:
         brightness = memory["brightness"] / (memory["brightness"].mean() or 1.0)
         self._diagonal = memory["curvature"] * (np.sqrt(brightness) + _DARKEST).ravel()
         self._vectors = np.zeros((2 * len(memory["steps"]), self._diagonal.size), np.float32)
-        self._signs = np.tile(np.float32([1, -1]), len(memory["steps"]))
+        self._signs = np.tile(np.array([1, -1], np.float32), len(memory["steps"]))
         for n, (step, change) in enumerate(zip(memory["steps"], memory["changes"], strict=True)):
             expected = self._times_curvature(step, 2 * n)
             modelled, found = float(step @ expected), float(step @ change)

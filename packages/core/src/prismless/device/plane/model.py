@@ -107,7 +107,7 @@ class Model:
 
     def source(self, wavelength_nm: float) -> ComplexArray:
         """s on `source_row`, shape (x,). It launches unit power towards the device."""
-        return -2j * self._input_readout(wavelength_nm)
+        return np.asarray(-2j * self._input_readout(wavelength_nm), complex)
 
     def readout(self, wavelength_nm: float) -> ComplexArray:
         """The matrix, shape (channels, monitor nodes), from the field to the amplitudes."""
