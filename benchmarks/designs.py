@@ -35,6 +35,7 @@ DESIGNS = {  # a preset, and changes to it
     "sin-400": ("sin-400", {}),
     "quick-3d": ("quick-3d", {}),
     "soi-220-3d": ("soi-220-3d", {}),
+    "soi-220-wide": ("soi-220-wide", {}),
     "sin-400-3d": ("sin-400-3d", {}),
     "sin-visible": ("sin-visible", {}),
     "paper-3d": ("paper-3d", {}),

@@ -101,8 +101,13 @@ def test_a_shift_is_found_with_its_sign(shift_nm):
 
     band_nm, wider_nm = np.linspace(1530, 1565, 71), np.linspace(1520, 1575, 111)
     moved = CubicSpline(wider_nm, curves(wider_nm - shift_nm), axis=1)
-    # The search's step is 0.04 nm.
-    assert best_shift_nm(band_nm, curves(band_nm), moved, 8) == pytest.approx(shift_nm, abs=0.021)
+    spec = tiny_spec(band={"min_nm": 1530, "max_nm": 1565})
+
+    def distance(trial_nm):
+        return np.linalg.norm(moved(band_nm + trial_nm) - curves(band_nm))
+
+    # The search ends at a hundredth of its first step, which is under 4 nm.
+    assert best_shift_nm(spec, distance, 8) == pytest.approx(shift_nm, abs=0.04)
 
 
 def test_an_older_verdict_says_what_it_lacks(tmp_path):

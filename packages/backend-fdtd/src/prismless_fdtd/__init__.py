@@ -28,7 +28,7 @@ def prismless_backends() -> list[Backend]:
             diagnose=_diagnose,
             options=OPTIONS,
             offers=("reflection", "s_matrix", "sidewalls"),
-            design_options={"tolerance": "0.03"},
+            design_options={"tolerance": "0.03", "absorbers": "thin"},
             dimensions=(3,),
             versions=lambda context: {"numba": metadata.version("numba")},
         )
