@@ -11,7 +11,7 @@ OLDEST_TESTS ?= $(shell cat tests/oldest.txt)
 
 demo: .venv/product
 	@run=demo-run; n=1; while [ -e "$$run" ]; do n=$$((n + 1)); run=demo-run-$$n; done; \
-	$(BIN)/prismless design quick --out "$$run"
+	$(BIN)/prismless design quick --out "$$run" && $(BIN)/python examples/recover.py "$$run"
 
 test: meep browser .venv/layout-tools/ready lint docs
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -23,8 +23,8 @@ test-oldest: $(OLDEST_ENV)/ready
 	$(OLDEST_ENV)/bin/pytest $(OLDEST_TESTS)
 
 docs: .venv/tools
-	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs/api build/api
-	@echo "The API reference is in build/api/index.html"
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/manual
+	@echo "The manual is in build/manual/index.html"
 
 lint: .venv/tools
 	$(BIN)/ruff check .

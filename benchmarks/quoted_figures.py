@@ -1,4 +1,4 @@
-"""The resolution, footprint and loss of finished runs, as rows for docs/resolution.md.
+"""The resolution, footprint and loss of finished runs, as rows for docs/datasheet.md.
 
 Usage: python benchmarks/quoted_figures.py [RUN ...]
 

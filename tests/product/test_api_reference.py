@@ -37,7 +37,7 @@ def test_each_kind_of_flaw_fails_the_build(tmp_path):
         "-qW",
         "-bdummy",
         "-c",
-        ROOT / "docs/api",
+        ROOT / "docs",
         ".",
         "out",
     ]

@@ -24,7 +24,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         "docs/design.md",
         "docs/reconstruct.md",
         "docs/backends.md",
-        "docs/resolution.md",
+        "docs/datasheet.md",
     ],
 )
 def test_the_code_of_a_page_runs(tmp_path, monkeypatch, page):
@@ -81,7 +81,7 @@ def test_the_drawing_has_every_key_of_the_spec_and_no_other(tmp_path):
 def test_our_rows_beside_the_published_devices_are_those_of_the_examples():
     script = [sys.executable, "-X", "utf8", ROOT / "benchmarks" / "quoted_figures.py"]
     rows = subprocess.check_output(script, encoding="utf-8")
-    assert rows and rows in (ROOT / "docs" / "resolution.md").read_text(encoding="utf-8")
+    assert rows and rows in (ROOT / "docs" / "datasheet.md").read_text(encoding="utf-8")
 
 
 def test_the_notebook_runs(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 from prismless.backend import Spec, ports
 from prismless_meep.cell import Cell
 
-# Cell updates a second on one rank, by dimensions: see "Time and memory" in docs/meep.md.
+# Cell updates a second on one rank, by dimensions: measured by benchmarks/meep_slab.py.
 _UPDATES_PER_S = {2: 60e6, 3: 24e6}
 _PULSE_PERIODS = 28
 _SMOOTHED_CELLS_PER_S = {2: 1500, 3: 130}  # of the plane, in the patterned area

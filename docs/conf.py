@@ -1,4 +1,4 @@
-"""Sphinx's settings for `make docs`, which builds the API reference from the docstrings."""
+"""Sphinx's settings for `make docs`: the manual, with the API from the docstrings."""
 
 import inspect
 import re
@@ -10,7 +10,9 @@ import prismless
 project = "prismless"
 release = prismless.__version__
 author = "The prismless authors"
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["html_image"]
+myst_heading_anchors = 3
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"  # docstrings put code between single backticks
 napoleon_use_ivar = True
 autodoc_typehints = "none"  # docstrings give shapes and units, which say more
