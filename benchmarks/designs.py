@@ -1,9 +1,9 @@
 """Full-size designs: `python benchmarks/designs.py NAME [STEP ...]`.
 
-Steps are `design`, `finer` (verify on a grid twice as fine) and `evaluate`; by default only the
-first. A 3D design is judged on the finer grid by itself. Run folders go to benchmarks/runs/, and
-their figures to results/designs.json. To time another release, put its sources on PYTHONPATH and
-name it with --label.
+Steps are `design`, `finer` (verify on a grid twice as fine), `evaluate` and `reflection`; by default
+only the first. A 3D design is judged on the finer grid by itself. Run folders go to
+benchmarks/runs/, and their figures to results/designs.json. To time another release, put its
+sources on PYTHONPATH and name it with --label.
 """
 
 import argparse
@@ -29,6 +29,7 @@ RING = {"kind": "ring", "fsr_nm": 26, "linewidth_nm": 1, "states": 32}
 DESIGNS = {  # a preset, and changes to it
     "quick": ("quick", {}),
     "paper": ("paper", {}),
+    "published": ("paper", {"optimization": {"recipe": "published"}}),
     "paper-screen": ("paper-screen", {}),
     "robust": ("robust", {}),
     "soi-220": ("soi-220", {}),
@@ -82,14 +83,24 @@ def finer(name, folder, cores):
 
 
 def evaluate(name, folder, cores):
-    """Six random scatterers; in 2D also the edge bias and the noise."""
-    is_slab = spec_of(name).simulation.dimensions == 3
-    only = ["ensemble"] if is_slab else ["ensemble", "bias", "noise"]
+    """Six random scatterers; for the paper's device, also its other experiments."""
+    only = {
+        "paper": ["ensemble", "bias", "noise", "tikhonov", "gaussian-width"],
+        "robust": ["bias"],
+    }
+    only = only.get(name, ["ensemble"])
     return prismless.evaluate(folder, only=only, ensemble=6, processes=cores).summary["studies"]
 
 
+def reflection(name, folder, cores):
+    """At its worst wavelength, on the grid of the run's figures."""
+    grid = prismless.open_run(folder).metrics["resolution_per_um"]
+    found = prismless.evaluate(folder, only=["reflection"], resolution_per_um=grid, processes=cores)
+    return found.summary["studies"]["reflection"]
+
+
 if __name__ == "__main__":
-    steps = {step.__name__: step for step in (design, finer, evaluate)}
+    steps = {step.__name__: step for step in (design, finer, evaluate, reflection)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=DESIGNS)
     parser.add_argument("steps", nargs="*", default=["design"])

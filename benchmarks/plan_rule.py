@@ -9,11 +9,11 @@ import json
 import numpy as np
 
 from common import RESULTS, store
-from designs import DESIGNS, spec_of
+from designs import spec_of
 from prismless.device.reach import resonances_a_channel
 
-FITTED = ("quick-3d", "five-short", "eight-short", "soi-220-3d-0", "soi-220-wide")
-HELD_OUT = ("soi-220-3d-1", "sin-400-3d", "paper-3d")
+FITTED = ("four-long", "five-short", "eight-short", "soi-220-3d", "soi-220-wide")
+HELD_OUT = ("quick-3d", "six-narrow", "sin-visible")
 
 designs = json.loads((RESULTS / "designs.json").read_text())
 
@@ -37,7 +37,7 @@ def compared(name):
     inputs, found = row(name)
     norm, transmittance = np.exp(found - inputs @ rule).round(2)
     return {
-        "preset": DESIGNS[name][0],
+        "spec": spec_of(name).model_dump(exclude_defaults=True),
         "resonances_a_channel": round(float(np.exp(inputs[2])), 2),
         "norm": designs[f"{name} design"]["band_nuclear_norm"],
         "norm_over_predicted": norm,

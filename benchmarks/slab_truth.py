@@ -11,9 +11,10 @@ import time
 import numpy as np
 
 import prismless
-from common import DEEP_ABSORBERS, ROOT, distance, store
+from common import DEEP_ABSORBERS, ROOT, RUNS, distance, store
 from prismless import objectives
 from prismless.backend import Stack, strip_mode
+from prismless.runs.solver import Solver
 from prismless.studies.random_scatterers import random_scatterer
 
 sys.path.append(str(ROOT / "tests"))
@@ -117,32 +118,27 @@ def trapezoid():
 
 
 def sidewalls():
-    """A design made for vertical walls, solved at 30 px/µm with sloped ones and on a moved grid."""
-    run, found = prismless.open_run(ROOT / "examples" / "soi-220-3d-robust"), {}
-    wavelengths_nm = np.linspace(run.spec.band.min_nm, run.spec.band.max_nm, 141)
-    sloped = run.spec.updated(materials={"sidewall_degrees": 85})
-    cases = {
-        "90 degrees": (run.spec, {}),
-        "85 degrees": (sloped, {}),
-        "90 degrees, shifted grid": (run.spec, {"grid": "shifted"}),
-    }
-    upright = None
-    for name, (spec, options) in cases.items():
-        began, options = time.process_time(), options | {"tolerance": 0.02}
-        response = solve(spec, run.density, wavelengths_nm, options, resolution_per_um=30)
-        upright = response if upright is None else upright
-        axis = {"wavelengths_nm": wavelengths_nm}
-        found[name] = {
-            "band_nuclear_norm": objectives.nuclear_norm(response, spec.band.unknowns, **axis),
-            "transmittance": objectives.transmittance(response, **axis),
-            "against_90": distance(response, upright),
-            "cpu_seconds": round(time.process_time() - began, 1),
-        }
-    with prismless.create_operator(
-        sloped, None, wavelengths_nm[::7], options={"tolerance": 0.02}
-    ) as operator:
+    """Designs solved with upright walls and at 85°, on a grid 1.5 times as fine as their own.
+
+    The small ones are runs of designs.py: one made for upright walls, and one for the slope.
+    """
+    folders = [RUNS / "quick-3d", RUNS / "quick-3d-sloped"]
+    folders += [ROOT / "examples" / name for name in ("soi-220-3d-robust", "soi-220-wide")]
+    return {folder.name: at_both_angles(prismless.open_run(folder)) for folder in folders}
+
+
+def at_both_angles(run):
+    found, solver = {}, Solver("fdtd", {"tolerance": 0.03})
+    for degrees in (90, 85):
+        spec = run.spec.updated(
+            materials={"sidewall_degrees": degrees}, simulation={"resolution_per_um": 30}
+        )
+        began, figures = time.process_time(), solver.response(spec, run.density).figures()
+        found[str(degrees)] = figures | {"cpu_seconds": round(time.process_time() - began, 1)}
+    coarse = spec.updated(simulation={"resolution_per_um": 20})
+    with solver.operator(coarse, run.wavelengths_nm[::10]) as operator:
         crossed = operator.inspect(run.density).budget["other polarisation"]
-    return found | {"other polarisation at 85 degrees, 20 px": [crossed.mean(), crossed.max()]}
+    return found | {"other_polarisation": [crossed.mean(), crossed.max()]}
 
 
 def conservation():

@@ -34,7 +34,7 @@ def test_the_rule_is_the_stored_fit_and_holds_on_runs_that_it_never_saw():
     assert pytest.approx(stored["fit"]["transmittance"], abs=0.005) == reach.TRANSMITTANCE_RULE
     assert len(stored["held out"]) >= 3
     for name, run in stored["held out"].items():
-        likely = reach.reach(prismless.load_spec(run["preset"]))
+        likely = reach.reach(prismless.Spec.model_validate(run["spec"]))
         assert abs(np.log(run["norm"] / likely.norm)) < np.log(reach.NORM_SPREAD), name
 
 

@@ -23,6 +23,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         "README.md",
         "docs/design.md",
         "docs/reconstruct.md",
+        "docs/tuner.md",
+        "docs/extend.md",
         "docs/backends.md",
         "docs/datasheet.md",
     ],
@@ -78,10 +80,18 @@ def test_the_drawing_has_every_key_of_the_spec_and_no_other(tmp_path):
         assert set(re.findall(r">(\w+\.\w+)</text>", drawing.read_text())) == keys, drawing
 
 
-def test_our_rows_beside_the_published_devices_are_those_of_the_examples():
-    script = [sys.executable, "-X", "utf8", ROOT / "benchmarks" / "quoted_figures.py"]
-    rows = subprocess.check_output(script, encoding="utf-8")
-    assert rows and rows in (ROOT / "docs" / "datasheet.md").read_text(encoding="utf-8")
+def test_the_tables_are_those_of_the_stored_results():
+    subprocess.run([sys.executable, ROOT / "scripts" / "write_tables.py", "--check"], check=True)
+
+
+def test_the_demo_ends_with_a_spectrum_near_the_true_one(own_run):
+    script = [sys.executable, ROOT / "examples" / "recover.py", own_run.path]
+    rows = re.findall(r"nm +(\S+) +(\S+)\n", subprocess.check_output(script, text=True))
+    # Two channels follow so gentle a curve to a few per cent, and less well at the band's edges.
+    assert len(rows) == 6 and all(
+        abs(float(found) / float(true) - 1) < 0.15 for true, found in rows
+    )
+    assert (own_run.path / "recovered.png").stat().st_size > 10_000
 
 
 def test_the_notebook_runs(tmp_path, monkeypatch):
