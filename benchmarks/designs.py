@@ -1,7 +1,7 @@
 """Full-size designs: `python benchmarks/designs.py NAME [STEP ...]`.
 
-Steps are `design`, `finer` (verify on a grid twice as fine), `evaluate` and `reflection`; by default
-only the first. A 3D design is judged on the finer grid by itself. Run folders go to
+Steps are `design`, `finer` (verify on a grid twice as fine), `evaluate` and `reflection`; by
+default only the first. A 3D design is judged on the finer grid by itself. Run folders go to
 benchmarks/runs/, and their figures to results/designs.json. To time another release, put its
 sources on PYTHONPATH and name it with --label.
 """
