@@ -37,9 +37,11 @@ DESIGNS = {  # a preset, and changes to it
     "quick-3d": ("quick-3d", {}),
     "soi-220-3d": ("soi-220-3d", {}),
     "soi-220-wide": ("soi-220-wide", {}),
+    "soi-220-wide-robust": ("soi-220-wide-robust", {}),
     "sin-400-3d": ("sin-400-3d", {}),
     "sin-visible": ("sin-visible", {}),
     "paper-3d": ("paper-3d", {}),
+    "thirty-two": ("soi-220-wide", silicon(32, 5.0)),
     # For the rule behind `plan`.
     "four-long": ("soi-220-wide", silicon(4, 3.5)),
     "five-short": ("soi-220-wide", silicon(5, 1.2)),
