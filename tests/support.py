@@ -6,12 +6,15 @@ import logging
 import os
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
+from prismless.backend import hookimpl
 from prismless.cli import main
 from prismless.testing import small_spec
 
@@ -95,3 +98,21 @@ def layout_tools_python():
         reason = "The layout tools are missing: run `make .venv/layout-tools/ready`"
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
     return python
+
+
+def install_backend(monkeypatch, backend, alone=False):
+    """As a package's entry point would, beside the installed backends or in their place."""
+    module = ModuleType(f"plugin_{backend.name}")
+    module.prismless_backends = hookimpl(lambda: [backend])
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    ours, installed = (
+        metadata.EntryPoint(backend.name, module.__name__, "prismless"),
+        metadata.entry_points,
+    )
+
+    def entry_points(group):
+        if group != ours.group:
+            return installed(group=group)
+        return [ours] if alone else [*installed(group=group), ours]
+
+    monkeypatch.setattr(metadata, "entry_points", entry_points)

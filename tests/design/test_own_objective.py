@@ -128,7 +128,7 @@ def test_starts_are_ranked_by_the_users_objective(tmp_path):
     assert run.metrics["seed"] == int(best["seed"])
     made = {"meets_min_feature": True}
     ours, theirs = ({"objective": -a, "band_nuclear_norm": a} | made for a in (9, 5))
-    assert min(theirs, ours, key=starts._rank) is ours
+    assert min(theirs, ours, key=starts.rank_of) is ours
 
 
 @pytest.mark.parametrize(

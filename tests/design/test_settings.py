@@ -11,14 +11,14 @@ from typer.testing import CliRunner
 import prismless
 from prismless import InputError
 from prismless.cli import app
-from prismless.operators import plugins
-from support import tiny_spec
+from prismless.operators.plugins import Context, find_backend
+from support import install_backend, tiny_spec
 
 
 @pytest.fixture
 def dimmed(monkeypatch):
     """Installs the backend `dimmed`: fdfd with F times its option `gain`. Lists each use of it."""
-    real, uses = plugins._discover()[0]["fdfd"], []
+    real, uses = find_backend("fdfd", Context()), []
 
     def create(spec, wavelengths_nm, context):
         uses.append((len(wavelengths_nm), dict(context.options)))
@@ -34,7 +34,7 @@ def dimmed(monkeypatch):
         options=("gain", "python"),
         versions=lambda context: {"dimmer": "7.1"},
     )
-    monkeypatch.setattr(plugins, "_discover", lambda: ({"dimmed": backend}, {}))  # and no fdfd
+    install_backend(monkeypatch, backend, alone=True)
     return uses
 
 

@@ -33,7 +33,7 @@ def test_tolerant_starts_are_ranked_by_their_worst_bias(tmp_path, monkeypatch):
 
     fragile = {"meets_min_feature": True, "band_nuclear_norm": 5, "worst_band_nuclear_norm": 90}
     sturdy = {"meets_min_feature": True, "band_nuclear_norm": 8, "worst_band_nuclear_norm": 9}
-    assert min(fragile, sturdy, key=starts._rank) is sturdy
+    assert min(fragile, sturdy, key=starts.rank_of) is sturdy
     best = min(
         rows, key=lambda r: (r["meets_min_feature"] != "True", float(r["worst_band_nuclear_norm"]))
     )
@@ -59,7 +59,7 @@ def test_tolerant_starts_are_ranked_by_their_worst_bias(tmp_path, monkeypatch):
 def test_a_start_that_breaks_the_rules_ranks_last_and_says_so(own_run):
     passing = {"meets_min_feature": True, "band_nuclear_norm": 8, "rule_violations": 0}
     failing = {"meets_min_feature": True, "band_nuclear_norm": 5, "rule_violations": 3}
-    assert min(failing, passing, key=starts._rank) is passing
+    assert min(failing, passing, key=starts.rank_of) is passing
     rules = {"rules": {"width_nm": 60, "space_nm": 70, "angle_degrees": 80}}
     for row, words in ((passing, "layout passes KLayout"), (failing, "too near: 3")):
         (own_run.path / "metrics.json").write_text(json.dumps(own_run.metrics | row | rules))

@@ -17,7 +17,7 @@ from prismless.layout.polygons import to_vertices
 from prismless.runs.results import verifications
 from prismless_meep import smoothing
 from prismless_meep.launch import WORKER, find_launch
-from prismless_meep.layout import MeepLayoutSolver, _resolution
+from prismless_meep.layout import MeepLayoutSolver, fitted_resolution
 from prismless_meep.process import Worker
 from prismless_meep.settings import read_settings
 from support import command, difference
@@ -133,7 +133,7 @@ def test_a_nearby_grid_fits_the_slab(slab, polarization, offset, thickness_nm, r
         simulation={"resolution_per_um": resolution, "polarization": polarization},
     )
     half_um = thickness_nm / 2000
-    cells = _resolution(spec) * half_um
+    cells = fitted_resolution(spec) * half_um
     assert cells - offset == pytest.approx(round(cells - offset), abs=1e-9)
     assert abs(cells - resolution * half_um) <= 0.5 + 1e-9
 
@@ -142,7 +142,7 @@ def test_a_nearby_grid_fits_the_slab(slab, polarization, offset, thickness_nm, r
 def test_the_fitted_grid_gives_the_slab_its_true_index(slab, polarization):
     spec = slab.updated(simulation={"resolution_per_um": 37, "polarization": polarization})
     stack, wavenumber = Stack(spec), 2 * np.pi / 1.55
-    materials, pitch_um = stack.permittivities(1550), 1 / _resolution(spec)
+    materials, pitch_um = stack.permittivities(1550), 1 / fitted_resolution(spec)
     layers = stack.layers(pitch_um, 1.5, graded=False)
     # 0.2 % moves a TE curve by 2.5 nm. With the faces half a cell off, both err by twice that.
     assert grid_constant(stack, layers, pitch_um, materials, wavenumber) == pytest.approx(

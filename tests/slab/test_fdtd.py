@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from prismless import InputError, SolverError, create_operator, load_spec
 from prismless.backend import Backend
 from prismless.device.geometry import pixel_edges
-from prismless.operators import plugins
 from prismless.studies.random_scatterers import random_scatterer
 from prismless.testing import check_backend, check_operator, small_spec
 from prismless_fdtd import lattice
@@ -25,7 +24,7 @@ from slab_cases import (
     y_branch,
     y_branch_s_matrix,
 )
-from support import blobs, difference, shared_data
+from support import blobs, difference, install_backend, shared_data
 
 SMALL = small_spec(3)
 TINY = SMALL.updated(
@@ -39,12 +38,6 @@ IN_TWO_PARTS = {"band": {"min_nm": 1400, "max_nm": 1800}, "simulation": {"resolu
 pytestmark = pytest.mark.slow
 
 
-def install(monkeypatch, backend):
-    """Add a backend to those that are installed."""
-    found, failures = plugins._discover()
-    monkeypatch.setattr(plugins, "_discover", lambda: (found | {backend.name: backend}, failures))
-
-
 def test_it_passes_the_conformance_kit():
     # 0.5 % is what a design needs of a gradient; float32 leaves about 3e-4 at the kit's step.
     errors = check_backend("fdtd", options=ONE_THREAD, tolerance=1e-3)
@@ -56,13 +49,15 @@ def test_the_kit_finds_out_a_2d_solver_that_claims_3d(monkeypatch):
         flat = spec.updated(simulation={"dimensions": 2, "resolution_per_um": 20})
         return create_operator(flat, "fdfd", wavelengths_nm)
 
-    install(monkeypatch, Backend(name="flat", description="", create=create, dimensions=(3,)))
+    install_backend(
+        monkeypatch, Backend(name="flat", description="", create=create, dimensions=(3,))
+    )
     with pytest.raises(AssertionError, match="must spread out of the plane"):
         check_backend("flat")
 
 
 def test_a_backend_is_not_asked_for_what_it_does_not_offer(monkeypatch):
-    install(monkeypatch, Backend(name="old", description="", create=None, dimensions=(3,)))
+    install_backend(monkeypatch, Backend(name="old", description="", create=None, dimensions=(3,)))
     with pytest.raises(InputError, match="'old' cannot model the slope.*Choose from: fdtd"):
         create_operator(SMALL.updated(materials={"sidewall_degrees": 85}), "old")
     with pytest.raises(InputError, match="'old' cannot find the reflection"):

@@ -28,7 +28,10 @@ class MeepLayoutSolver(LayoutSolver):
 
     def __init__(self, spec: Spec, wavelengths_nm: FloatArray, context: Context) -> None:
         spec = spec.updated(
-            simulation={"dispersion_correction": False, "resolution_per_um": _resolution(spec)}
+            simulation={
+                "dispersion_correction": False,
+                "resolution_per_um": fitted_resolution(spec),
+            }
         )
         super().__init__(spec, wavelengths_nm)
         kind = SlabOperator if spec.simulation.dimensions == 3 else MeepOperator
@@ -141,7 +144,7 @@ def _stack_of_cuts(
     return permittivity, shares[0, :, 0] * on_nodes * cuts[3][..., places[0]]
 
 
-def _resolution(spec: Spec) -> float:
+def fitted_resolution(spec: Spec) -> float:
     """The spec's, or in 3D the nearest that puts the slab's faces on the main component of E.
 
     That is on the grid's planes for TE, and midway between them for TM. The errors across the

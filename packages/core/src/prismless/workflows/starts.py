@@ -102,7 +102,7 @@ def design_many(
             ]
             require_held()
             write_csv(folder / "starts.csv", rows[0], (row.values() for row in rows))
-            chosen = homes[min(rows, key=_rank)["seed"]]
+            chosen = homes[min(rows, key=rank_of)["seed"]]
         for name, content in _read(chosen).items():
             if name != CHECKPOINT and not (folder / name).exists():
                 write_bytes(folder / name, content)
@@ -287,8 +287,8 @@ def _own_value(objective: DesignObjective, sweep_nm: FloatArray, response: Float
     return math.inf if math.isnan(value) else value
 
 
-def _rank(row: Mapping[str, Any]) -> tuple[bool, float]:
-    """Lower is better. JSON stores an infinite norm as null."""
+def rank_of(row: Mapping[str, Any]) -> tuple[bool, float]:
+    """A start's sort key: lower is better. JSON stores an infinite norm as null."""
     figure = row.get(_OWN_OBJECTIVE, row.get(_WORST_CASE, row["band_nuclear_norm"]))
     can_be_made = row["meets_min_feature"] and not row.get("rule_violations")
     return not can_be_made, math.inf if figure is None else figure
