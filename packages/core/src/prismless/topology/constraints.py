@@ -5,19 +5,15 @@ wide enough void it is under 0.25. Each constraint is the mean squared shortfall
 """
 
 from collections.abc import Callable
-from typing import Any
 
-import autograd.numpy as anp
 import numpy as np
-from autograd import make_vjp
 
 from prismless.arrays import FloatArray
-from prismless.topology.patches import Patches, slopes
+from prismless.topology.patches import slopes, slopes_pullback
 
 TOLERANCE = 1e-8
 """A constraint at or below this counts as met."""
 _DECAY = 64  # times R²: how sharply the weight singles out ridges and troughs
-_NEGLIGIBLE_EXPONENT = 30  # pixels whose weight is under exp(−30) are left out
 
 
 def lengthscale_constraints(
@@ -34,28 +30,14 @@ def lengthscale_constraints(
     dilated = 1 - eroded
     decay, centre = _DECAY * radius**2, field[1:-1, 1:-1]
     along_x, along_y = slopes(field)
-    flat = along_x**2 + along_y**2 < _NEGLIGIBLE_EXPONENT / decay
-    short = ((centre < eroded) & (density > 0)) | ((centre > dilated) & (density < 1))
-    patches = Patches(field, flat & short)
-
-    def shortfalls(arguments: Any) -> Any:
-        (value, x, y, *_), solid = arguments
-        weight = anp.exp(-decay * (x * x + y * y)) / density.size
-        return anp.stack(
-            [
-                anp.sum(weight * solid * anp.minimum(value - eroded, 0) ** 2),
-                anp.sum(weight * (1 - solid) * anp.minimum(dilated - value, 0) ** 2),
-            ]
-        )
-
-    to_arguments, values = make_vjp(shortfalls)(
-        (patches.derivatives, density.ravel()[patches.pixels])
-    )
+    weight = np.exp(-decay * (along_x**2 + along_y**2)) / density.size
+    thin, narrow = np.minimum(centre - eroded, 0), np.maximum(centre - dilated, 0)
+    in_solid, in_void = weight * density * thin, weight * (1 - density) * narrow
 
     def pullback(weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        to_derivatives, to_solid = to_arguments(weights)
-        to_density = np.zeros(density.shape)
-        to_density.reshape(-1)[patches.pixels] = to_solid
-        return patches.pullback(to_derivatives), to_density
+        solid, void = weights[0] * in_solid, weights[1] * in_void
+        to_slope = -2 * decay * (solid * thin + void * narrow)
+        to_field = slopes_pullback(2 * (solid + void), to_slope * along_x, to_slope * along_y)
+        return to_field, weight * (weights[0] * thin**2 - weights[1] * narrow**2)
 
-    return values, pullback
+    return np.array([np.sum(in_solid * thin), np.sum(in_void * narrow)]), pullback

@@ -6,8 +6,8 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import value_and_grad
 
-from prismless.arrays import FloatArray
-from prismless.topology.patches import Patches
+from prismless.arrays import BoolArray, FloatArray
+from prismless.topology.patches import Patches, where
 from prismless.topology.projection import THRESHOLD
 
 TIGHTEST_CORNER = 0.55
@@ -28,17 +28,22 @@ def curvature_penalty(
     asked to be as round as those of a feature `oversize` times as large.
     """
 
-    def terms(derivatives: Any) -> Any:
-        value, x, y, xx, yy, xy = derivatives
+    def excess(derivatives: Any) -> Any:
+        _, x, y, xx, yy, xy = derivatives
         bend = xx * y * y - 2 * xy * x * y + yy * x * x
-        curvature = anp.abs(bend) * (x * x + y * y + (_FLATTEST / radius) ** 2) ** -1.5
-        window = (1 - ((value - THRESHOLD) * radius / _HALF_WIDTH) ** 2) ** 2
-        return window * anp.maximum(curvature * TIGHTEST_CORNER * oversize * radius - 1, 0) ** 2
+        squared_slope = x * x + y * y + (_FLATTEST / radius) ** 2
+        curvature = anp.abs(bend) / (squared_slope * anp.sqrt(squared_slope))
+        return curvature * (TIGHTEST_CORNER * oversize * radius) - 1
 
-    near = np.abs(field[1:-1, 1:-1] - THRESHOLD) < _HALF_WIDTH / radius
-    edges = Patches(field, near)
-    near.reshape(-1)[edges.pixels] = terms(edges.derivatives) > 0
-    corners = Patches(field, near)
+    def terms(derivatives: Any) -> Any:
+        window = (1 - ((derivatives[0] - THRESHOLD) * radius / _HALF_WIDTH) ** 2) ** 2
+        return window * excess(derivatives) ** 2
+
+    def is_tight_edge(derivatives: Any) -> BoolArray:
+        is_edge = np.abs(derivatives[0] - THRESHOLD) < _HALF_WIDTH / radius
+        return is_edge & (excess(derivatives) > 0)
+
+    corners = Patches(field, where(field, is_tight_edge))
     value, gradient = value_and_grad(lambda d: anp.sum(terms(d)) / (_HALF_WIDTH * radius))(
         corners.derivatives
     )

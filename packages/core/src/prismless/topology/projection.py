@@ -12,13 +12,11 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
-from prismless.arrays import FloatArray
-from prismless.topology.patches import Patches, slopes
+from prismless.arrays import BoolArray, FloatArray
+from prismless.topology.patches import Patches, slopes, slopes_pullback, where
 
 THRESHOLD = 0.5
 _RADIUS = 0.55  # pixels; over a half, so that an edge between two pixels is smoothed too
-# With no difference of neighbours above d, the squared slope below is at most (2 + 10·0.55²)·d².
-_SLOPE_BOUND = 2.4
 _SLOPE_FLOOR = 1e-10  # under a squared slope, so that its root can be differentiated at 0
 _FLAT = 1e-20  # a squared slope below this is the FFT's round-off
 
@@ -30,19 +28,11 @@ def project(field: FloatArray, beta: float) -> tuple[FloatArray, Pullback]:
 
     Also returns the pullback, from the density's cotangent to the field's.
     """
-    centre = field[1:-1, 1:-1]
-    density = _step(centre, beta)
-    # The steepest difference anywhere bounds the smoothing's reach; then test those pixels exactly.
-    steepest = max(np.abs(np.diff(field, axis=axis)).max() for axis in (0, 1))
-    near = np.abs(centre - THRESHOLD) < _RADIUS * _SLOPE_BOUND * steepest
-    candidates = Patches(field, near)
-    squared = _squared_slope(candidates.derivatives)
-    near.reshape(-1)[candidates.pixels] = (squared > _FLAT) & (
-        (candidates.derivatives[0] - THRESHOLD) ** 2 < _RADIUS**2 * squared
-    )
-    rim = Patches(field, near)
+    density, rim = _step(field[1:-1, 1:-1], beta), Patches(field, where(field, _is_on_rim))
     to_derivatives, smoothed = make_vjp(_smooth)(rim.derivatives, beta)
-    plain_slope = None if math.isinf(beta) else np.where(near, 0, _step_slope(density, beta))
+    plain_slope = None if math.isinf(beta) else _step_slope(density, beta)
+    if plain_slope is not None:
+        plain_slope.reshape(-1)[rim.pixels] = 0
     density.reshape(-1)[rim.pixels] = smoothed
 
     def pullback(cotangent: FloatArray) -> FloatArray:
@@ -63,14 +53,8 @@ def move_edges(field: FloatArray, pixels: float) -> tuple[FloatArray, Pullback]:
     slope = np.sqrt(along_x**2 + along_y**2 + _SLOPE_FLOOR)
 
     def pullback(cotangent: FloatArray) -> FloatArray:
-        result = np.pad(cotangent, 1)
-        scaled = cotangent * (pixels / 2) / slope
-        across, along = scaled * along_x, scaled * along_y
-        result[2:, 1:-1] += across
-        result[:-2, 1:-1] -= across
-        result[1:-1, 2:] += along
-        result[1:-1, :-2] -= along
-        return result
+        scaled = cotangent * pixels / slope
+        return slopes_pullback(cotangent, scaled * along_x, scaled * along_y)
 
     return field[1:-1, 1:-1] + pixels * slope, pullback
 
@@ -94,6 +78,11 @@ def _squared_slope(derivatives: Any) -> Any:
     _, x, y, xx, yy, xy = derivatives
     # The Hessian keeps this from vanishing at saddles, where features merge or split.
     return x * x + y * y + _RADIUS**2 * (xx * xx + yy * yy + 2 * xy * xy)
+
+
+def _is_on_rim(derivatives: Any) -> BoolArray:
+    squared = _squared_slope(derivatives)
+    return (squared > _FLAT) & ((derivatives[0] - THRESHOLD) ** 2 < _RADIUS**2 * squared)
 
 
 def _smooth(derivatives: Any, beta: float) -> Any:
