@@ -15,6 +15,7 @@ from prismless.cli import app
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TABLES = prismless.load_spec("soi-220-wide-tuned").model_dump()
 
 
 @pytest.mark.parametrize(
@@ -55,8 +56,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_and_public_name_is_documented():
-    tables = prismless.load_spec("paper").model_dump()
-    keys = {key for table in tables.values() if isinstance(table, dict) for key in table}
+    keys = {key for table in TABLES.values() if isinstance(table, dict) for key in table}
     for names, page in ((keys, "spec.md"), (prismless.__all__, "reference.md")):
         text = (ROOT / "docs" / page).read_text()
         assert not [name for name in names if not re.search(rf"`{name}[`(]", text)]
@@ -72,8 +72,7 @@ def test_every_command_flag_and_metric_is_documented(tiny_run):
 
 
 def test_the_drawing_has_every_key_of_the_spec_and_no_other(tmp_path):
-    tables = prismless.load_spec("paper").model_dump()
-    keys = {f"{name}.{key}" for name in tables.keys() - {"format"} for key in tables[name]}
+    keys = {f"{name}.{key}" for name in TABLES.keys() - {"format"} for key in TABLES[name]}
     script = [sys.executable, ROOT / "scripts" / "draw_spec.py", tmp_path / "spec.svg"]
     subprocess.run(script, check=True)
     for drawing in (tmp_path / "spec.svg", ROOT / "docs" / "images" / "spec.svg"):

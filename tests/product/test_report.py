@@ -18,7 +18,7 @@ from prismless.reporting import device_figures, field_figures, page, study_figur
 from prismless.reporting.style import save
 from support import PAPER_DESIGN, tiny_slab
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.pictures]
 
 AWKWARD = "<img src=x onerror=document.title='run'> $x_$ & co"
 

@@ -51,12 +51,13 @@ def test_a_design_improves_and_is_judged_on_a_finer_grid(slab_run):
         assert found == pytest.approx(figures["band_nuclear_norm"], rel=1e-3)  # trapezoids
 
 
-def test_the_report_shows_both_grids_and_where_the_light_goes(slab_run):
-    page = (slab_run.path / "report.html").read_text()
+@pytest.mark.pictures
+def test_the_report_shows_both_grids_and_where_the_light_goes(own_slab):
+    page = prismless.report(own_slab).read_text()
     assert "own grid of 13 px/µm" in page and "prototype" not in page
     for picture in ("The field from the side", "Shares of the input power", "three wavelengths"):
         assert f'{picture}" style' in page
-    _, *shares = read_columns(slab_run.path / "budget.csv").values()
+    _, *shares = read_columns(own_slab.path / "budget.csv").values()
     assert np.sum(shares, axis=0) == pytest.approx(1, abs=0.02)
 
 
@@ -87,7 +88,7 @@ def test_starts_and_polishing(slab_run, tmp_path):
     nodes_nm = objective_nodes(short)[0] + shift_nm + polished.history["band_shift_nm"][0]
     with prismless.create_operator(short, None, nodes_nm, options=ROUGH) as at:
         expected = objectives.nuclear_norm(at.forward(slab_run.density), 2)
-    # The design solves a wider band, so at this rough tolerance its run ends at another time.
+    print(shift_nm, polished.history["band_shift_nm"][0], polished.history["stage"])
     assert polished.history["nuclear_norm"][0] == pytest.approx(expected, rel=0.02)
 
 
@@ -125,7 +126,7 @@ def test_the_yield_of_a_known_map_is_a_normal_probability():
     spread = ProcessSpread(2.0, 3.0)
     rows = [
         {"bias_nm": bias, "thickness_error_nm": thickness, "band_nuclear_norm": np.exp(abs(bias))}
-        for _, bias, thickness in chips(tiny_slab(), spread)
+        for bias, thickness, *_ in chips(tiny_slab(), spread)
     ]
     expected = (2 * norm.cdf(1.5) - 1) * (2 * norm.cdf(3) - 1)  # the map ends at three σ
     assert working_share(rows, spread, np.exp(3)) == pytest.approx(expected, abs=0.005)  # 400 steps

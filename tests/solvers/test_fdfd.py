@@ -15,7 +15,7 @@ from prismless.backend import Model
 from prismless.testing import check_backend, small_spec
 from prismless_fdfd import condensed, costs, refinement, sweep
 from prismless_fdfd.multifrontal.factors import SparseFactors, symmetric
-from prismless_fdfd.multifrontal.plan import Plan
+from prismless_fdfd.multifrontal.plan import EliminationPlan
 from prismless_fdfd.stencil import Stencil
 from support import blobs, difference
 
@@ -99,7 +99,9 @@ def test_the_schur_complement_matches_dense_algebra(columns, rows, kept_count, w
     kept = rng.permutation(columns * rows)[: min(kept_count + 1, columns * rows // 2)]
     eliminated = ~np.isin(np.arange(columns * rows), kept)
     upper = np.zeros((len(kept), len(kept)), entries.dtype)
-    SparseFactors(Plan(eliminated.reshape(columns, rows), kept, wraps=wraps), entries, upper)
+    SparseFactors(
+        EliminationPlan(eliminated.reshape(columns, rows), kept, wraps=wraps), entries, upper
+    )
     matrix = Stencil(entries).to_sparse().toarray()
     coupling = matrix[np.ix_(eliminated, kept)]
     expected = matrix[np.ix_(kept, kept)] - coupling.T @ np.linalg.solve(

@@ -14,7 +14,7 @@ from scipy.linalg import lu_factor, lu_solve
 from prismless.backend import ComplexArray, FloatArray, Model
 from prismless_fdfd.exterior import Exterior, rim_nodes
 from prismless_fdfd.multifrontal.factors import DenseFactors, SparseFactors
-from prismless_fdfd.multifrontal.plan import Plan
+from prismless_fdfd.multifrontal.plan import EliminationPlan
 from prismless_fdfd.refinement import refined_solve
 from prismless_fdfd.stencil import assemble_box
 
@@ -31,7 +31,7 @@ class Box:
         width, length = self.shape
         cut = numbers[width // 2, 1:-1] if width >= length else numbers[1:-1, length // 2]
         kept = np.concatenate([cut, self.rim])
-        self.plan = Plan(~np.isin(numbers, kept), kept, wraps=False)
+        self.plan = EliminationPlan(~np.isin(numbers, kept), kept, wraps=False)
         self._cut = len(cut)
         self.dense_size = len(kept)
 

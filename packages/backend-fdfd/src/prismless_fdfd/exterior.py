@@ -12,7 +12,7 @@ import numpy as np
 from prismless.backend import BoolArray, ComplexArray, FloatArray, IntArray, Model
 from prismless_fdfd import cache
 from prismless_fdfd.multifrontal.factors import SparseFactors, symmetric
-from prismless_fdfd.multifrontal.plan import Plan
+from prismless_fdfd.multifrontal.plan import EliminationPlan
 from prismless_fdfd.refinement import BreakdownError
 from prismless_fdfd.stencil import Stencil, assemble, source_field
 
@@ -63,9 +63,9 @@ class Condenser:
         self._outside[model.box] = False
 
     @cached_property
-    def _plan(self) -> Plan:
+    def _plan(self) -> EliminationPlan:
         numbers = np.arange(self._outside.size).reshape(self._outside.shape)
-        return Plan(self._outside, rim_nodes(numbers[self._model.box]), wraps=True)
+        return EliminationPlan(self._outside, rim_nodes(numbers[self._model.box]), wraps=True)
 
     def exterior(self, wavelength_nm: float) -> Exterior:
         """The exterior at one wavelength."""

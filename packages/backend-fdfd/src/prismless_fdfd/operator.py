@@ -19,7 +19,7 @@ from prismless.backend import (
 from prismless_fdfd import costs
 from prismless_fdfd.condensed import Box, CondensedSolve
 from prismless_fdfd.exterior import Condenser, Exterior
-from prismless_fdfd.multifrontal.plan import Plan
+from prismless_fdfd.multifrontal.plan import EliminationPlan
 from prismless_fdfd.refinement import BreakdownError
 from prismless_fdfd.sweep import sweep
 from prismless_fdfd.threads import Threads
@@ -144,7 +144,7 @@ class FdfdOperator(FieldOperator):
         )
 
     @cached_property
-    def _plan(self) -> Plan:
+    def _plan(self) -> EliminationPlan:
         return whole_plan(self.model)
 
     @cached_property

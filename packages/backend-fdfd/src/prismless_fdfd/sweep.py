@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from prismless.backend import ComplexArray, FloatArray, Model
-from prismless_fdfd.multifrontal.plan import Plan
+from prismless_fdfd.multifrontal.plan import EliminationPlan
 from prismless_fdfd.stencil import Stencil, assemble
 from prismless_fdfd.threads import Threads
 from prismless_fdfd.whole import WholeSolve, multifrontal_inverse
@@ -33,7 +33,7 @@ _LITTLE_LEFT = 1e-3  # if orthogonalising leaves less of a vector, round-off cal
 
 def sweep(
     model: Model,
-    plan: Plan,
+    plan: EliminationPlan,
     density: FloatArray,
     wavelengths_nm: FloatArray,
     threads: Threads,
@@ -61,7 +61,11 @@ def sweep(
 
 
 def _reduced_fields(
-    model: Model, plan: Plan, density: FloatArray, wavelengths_nm: FloatArray, threads: Threads
+    model: Model,
+    plan: EliminationPlan,
+    density: FloatArray,
+    wavelengths_nm: FloatArray,
+    threads: Threads,
 ) -> ComplexArray | None:
     """The field on the monitor nodes, shape (wavelengths, nodes), or None if it does not settle."""
     # In frequency the operator is nearly a quadratic, so few terms reach round-off.

@@ -5,19 +5,19 @@ from scipy.sparse.linalg import splu
 
 from prismless.backend import ComplexArray, FloatArray, Model
 from prismless_fdfd.multifrontal.factors import SparseFactors
-from prismless_fdfd.multifrontal.plan import Plan
+from prismless_fdfd.multifrontal.plan import EliminationPlan
 from prismless_fdfd.refinement import BreakdownError, Linear, refined_solve
 from prismless_fdfd.stencil import Stencil, assemble, monitor_source, source_field
 
 _PIVOT_THRESHOLD = 1e-3  # SuperLU keeps the diagonal, and so the sparsity, down to this share
 
 
-def whole_plan(model: Model) -> Plan:
+def whole_plan(model: Model) -> EliminationPlan:
     """The plan that eliminates every node."""
-    return Plan(np.ones(model.grid.shape, bool), np.zeros(0, np.int64), wraps=True)
+    return EliminationPlan(np.ones(model.grid.shape, bool), np.zeros(0, np.int64), wraps=True)
 
 
-def multifrontal_inverse(plan: Plan, stencil: Stencil) -> Linear:
+def multifrontal_inverse(plan: EliminationPlan, stencil: Stencil) -> Linear:
     """Source to field, both of shape (x, y), with no check of the residual."""
     factors = SparseFactors(plan, stencil.entries)
 
@@ -47,7 +47,7 @@ class WholeSolve:
     """One wavelength, solved on the whole grid. With no plan, SuperLU does the work."""
 
     def __init__(
-        self, model: Model, wavelength_nm: float, in_box: FloatArray, plan: Plan | None
+        self, model: Model, wavelength_nm: float, in_box: FloatArray, plan: EliminationPlan | None
     ) -> None:
         self._model = model
         self._stencil = assemble(model, wavelength_nm, model.permittivity(wavelength_nm, in_box))

@@ -33,12 +33,12 @@ def option(name: str, value: object = None, *, flag: str = "", inside: str = "")
     Args:
         name: The Python argument.
         value: A value to show with it.
-        flag: The flag without its dashes, if it is not the argument's name.
+        flag: The flag without its dashes, if it is not the argument's name, as for `False`.
         inside: The class whose argument it is, if it is not the called function's own.
     """
     if on_command_line():
         spelt = "--" + (flag or name).replace("_", "-")
-        return spelt if value is None or value is True else f"{spelt} {value}"
+        return spelt if value is None or isinstance(value, bool) else f"{spelt} {value}"
     spelt = f"{name}=" if value is None else f"{name}={value!r}"
     return f"{inside}({spelt})" if inside else spelt
 

@@ -1,5 +1,6 @@
 """Independent jobs, on local processes or on a Dask cluster."""
 
+import copy
 import logging
 import os
 import threading
@@ -249,7 +250,7 @@ def _gather(
                 logger_name, level, text = message
                 logging.getLogger(logger_name).log(level, text)
         for index in finished:
-            yield index, pending.pop(index).result()
+            yield index, _aligned(pending.pop(index).result())
         if not finished:
             time.sleep(min(_POLL_SECONDS, _POLL_SHARE * (time.monotonic() - began)))
 
@@ -301,7 +302,12 @@ def _run_on_cluster(
     messages = distributed.Queue(queue_name, distributed.get_client(), _MOST_WAITING_MESSAGES)
     with closing(messages):
         put = partial(messages.put, timeout=_PATIENCE_SECONDS)
-        return _run_in_worker(job, index, as_flags, put)
+        return _run_in_worker(_aligned(job), index, as_flags, put)
+
+
+def _aligned(received: Result) -> Result:
+    """A copy. Dask's arrays are views into its messages, and SciPy refuses misaligned ones."""
+    return copy.deepcopy(received)
 
 
 def _begin_local_worker(parent: int, messages: Any) -> None:

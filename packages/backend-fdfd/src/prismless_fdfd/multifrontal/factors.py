@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prismless_fdfd.multifrontal import kernels
-from prismless_fdfd.multifrontal.plan import Plan
+from prismless_fdfd.multifrontal.plan import EliminationPlan
 
 
 class SparseFactors:
@@ -14,7 +14,9 @@ class SparseFactors:
     a C-contiguous square array that may have further rows and columns after theirs.
     """
 
-    def __init__(self, plan: Plan, entries: NDArray, complement: NDArray | None = None) -> None:
+    def __init__(
+        self, plan: EliminationPlan, entries: NDArray, complement: NDArray | None = None
+    ) -> None:
         self._plan = plan
         dtype, entries = entries.dtype, entries.ravel()
         if complement is None:

@@ -34,7 +34,7 @@ class Fronts(NamedTuple):
     factor_start: IntArray
 
 
-class Plan:
+class EliminationPlan:
     """How to eliminate some nodes of a grid, leaving a Schur complement on others.
 
     Args:

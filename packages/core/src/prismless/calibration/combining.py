@@ -8,7 +8,7 @@ import numpy as np
 
 from prismless.arrays import FloatArray
 from prismless.calibration.sweeps import SweptResponse
-from prismless.errors import InputError, on_command_line, option
+from prismless.errors import InputError, option
 from prismless.labfiles.meaning.traces import resample, shared_wavelengths
 from prismless.labfiles.messages import listing
 from prismless.labfiles.names import spelling
@@ -69,8 +69,7 @@ def averaged(repeats: Sequence[SweptResponse], *, are_repeats: bool) -> SweptRes
     if len(repeats) == 1:
         return repeats[0]
     join = f"If each holds other sensors, or another state of a tuner, give {option('join', True)}"
-    no_join = option("no_join", True) if on_command_line() else option("join", False)
-    anyway = f"To average them, give {no_join}."
+    anyway = f"To average them, give {option('join', False, flag='no-join')}."
     if len(repeats[0].matrix) == 1 and not are_repeats:
         raise InputError(f"{repeats[0].label} holds one sensor. {join}. {anyway}")
     require_same_sensors(repeats, f"{join}.")

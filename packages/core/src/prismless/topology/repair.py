@@ -17,9 +17,7 @@ Signs = NDArray[np.int8]
 """For each design pixel: +1 must be solid, −1 must be void, 0 is free."""
 
 _PIN_LIFETIME = 4  # rounds; in a crowded pattern, old pins contradict new ones
-# Beside the border the filter also sees the surroundings, so a widening there may be out of reach.
-# Once the first pins have had their chance, defects so many pixels from it are removed instead.
-_BORDER_PIXELS = 2
+_PATIENCE = 12  # rounds after which a defect's remedy counts as out of reach, as beside a guide
 _CLEARANCE = 0.3  # pixels by which an edge should pass a pin
 _DESCENT_STEPS = 15  # towards one round's pins; the next round measures anew anyway
 _OVER_RELAXATION = 1.5  # of Polyak's step; anything under 2 converges
@@ -32,26 +30,25 @@ class Pins:
     def __init__(self, parametrisation: Parametrisation) -> None:
         self._parametrisation, self._rounds = parametrisation, 0
         self._signs = np.zeros(parametrisation.spec.region.shape, np.int8)
+        self._tries: NDArray[np.int_] | None = None
 
     def mend(self, ruler: Ruler, controls: FloatArray, field: FloatArray) -> FloatArray:
         """Flat controls near these, without the defects that `ruler` found in their `field`."""
         if self._rounds % _PIN_LIFETIME == 0:
             self._signs[:] = 0
-        inset = _BORDER_PIXELS if self._rounds >= 3 * _PIN_LIFETIME else None
-        self._signs, self._rounds = _add_pins(self._signs, ruler, inset), self._rounds + 1
+        if self._tries is None:
+            self._tries = np.zeros(ruler.solid.shape, int)
+        self._signs, self._rounds = _add_pins(self._signs, ruler, self._tries), self._rounds + 1
         return _meet_pins(self._parametrisation, controls, field, self._signs)
 
 
-def _add_pins(pins: Signs, ruler: Ruler, inset: int | None) -> Signs:
+def _add_pins(pins: Signs, ruler: Ruler, tries: NDArray[np.int_]) -> Signs:
     """For each defect, either remove it or widen it, whichever changes fewer pixels.
 
-    With an `inset`, nothing is widened to within that many pixels of the region's border.
+    `tries` counts the rounds that each place in the ruler's frame has had. A defect that outlasts
+    one remedy gets the other.
     """
-    framed = np.pad(pins, ruler.margin)
-    barred = np.full(framed.shape, inset is not None)
-    edge = ruler.margin + (inset or 0)
-    barred[edge:-edge, edge:-edge] = False
-    brush = disc(ruler.target)
+    framed, brush, tried = np.pad(pins, ruler.margin), disc(ruler.target), tries.copy()
     for sign in (1, -1):
         phase = ruler.solid == (sign > 0)
         labels, _ = ndimage.label(ruler.violations(sign > 0), np.ones((3, 3)))
@@ -61,7 +58,9 @@ def _add_pins(pins: Signs, ruler: Ruler, inset: int | None) -> Signs:
             widened = _widening(phase[window], defect, brush)
             # Removal takes the ignored edge pixels beside the defect with it.
             removed = ndimage.binary_dilation(defect) & phase[window]
-            if removed.sum() <= widened.sum() or barred[window][widened].any():
+            rounds = tried[window][defect].max()
+            tries[window] = tries[window].clip(rounds + 1)
+            if (removed.sum() <= widened.sum()) != rounds // _PATIENCE % 2:
                 framed[window][removed] = -sign
             else:
                 framed[window][widened] = sign

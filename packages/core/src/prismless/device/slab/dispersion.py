@@ -69,7 +69,7 @@ def tuned_contrast(stack: Stack, pitch_um: float, width_um: float, graded: bool)
     """
     # Half a pitch off a whole number, so that the two edges lie differently in their cells.
     width_um = (max(1, round(width_um / pitch_um)) - 0.5) * pitch_um
-    return _tuned_contrast(stack.upright(_THICKNESS_STEP_NM), pitch_um, width_um, graded)
+    return _tuned_contrast(stack.upright().rounded(_THICKNESS_STEP_NM), pitch_um, width_um, graded)
 
 
 @lru_cache(maxsize=32)

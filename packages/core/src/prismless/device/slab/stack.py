@@ -50,11 +50,16 @@ class Stack:
         key = (self.spec.materials, self.spec.band, self.transverse_electric)
         object.__setattr__(self, "_key", key)
 
-    def upright(self, step_nm: float | None = None) -> "Stack":
-        """The same with vertical walls, and with its thickness rounded to `step_nm` if given."""
-        changes = {"sidewall_degrees": 90.0}
-        if step_nm:
-            changes["thickness_nm"] = step_nm * max(1, round(1000 * self.thickness_um / step_nm))
+    def rounded(self, step_nm: float) -> "Stack":
+        """The same, with a thickness that is a whole number of steps."""
+        steps = max(1, round(1000 * self.thickness_um / step_nm))
+        return self._with_materials(thickness_nm=step_nm * steps)
+
+    def upright(self) -> "Stack":
+        """The same with vertical walls."""
+        return self._with_materials(sidewall_degrees=90.0)
+
+    def _with_materials(self, **changes: float) -> "Stack":
         materials = self.spec.materials.model_copy(update=changes)
         return Stack(self.spec.model_copy(update={"materials": materials}))
 
