@@ -139,7 +139,7 @@ def test_from_a_whole_chip_to_a_spectrum(example, tmp_path, monkeypatch):
     np.savetxt(
         "readings.csv", [trapezoid(lamp * couplers * device, nm) / np.ptp(nm)], delimiter=","
     )
-    succeed("reconstruct", "fibre.csv", "readings.csv", "--out", "lamp.npz")
+    succeed("reconstruct", "fibre.csv", "readings.csv", "--method", "gp", "--out", "lamp.npz")
     with np.load("lamp.npz") as spectrum:
         error = spectrum["power"].ravel() - np.interp(spectrum["wavelength_nm"], nm, lamp)
     # Four readings cannot hold all of its shape. Left in, the couplers would cost 90 %.

@@ -82,13 +82,14 @@ def test_starts_and_polishing(slab_run, tmp_path):
     short = tiny_slab(optimization={"evaluations": 7})  # four on its own grid, and three on a finer
     polished = prismless.design(short, tmp_path / "polished", start_from=slab_run, options=ROUGH)
     # It begins where the design ended, at wavelengths that allow for the grid's shift.
-    with ChipSolver(DesignObjective(short), Solver("fdtd", ROUGH).operator) as chips:
+    solver = Solver("fdtd", ROUGH).for_optimising()
+    with ChipSolver(DesignObjective(short), solver.operator) as chips:
         shift_nm = chips.grid_shift_nm(slab_run.density, 1, 0.0)
     assert abs(shift_nm) > 0.1
     nodes_nm = objective_nodes(short)[0] + shift_nm + polished.history["band_shift_nm"][0]
-    with prismless.create_operator(short, None, nodes_nm, options=ROUGH) as at:
+    with solver.operator(short, nodes_nm) as at:
         expected = objectives.nuclear_norm(at.forward(slab_run.density), 2)
-    print(shift_nm, polished.history["band_shift_nm"][0], polished.history["stage"])
+    # The design solves a wider band, so at this rough tolerance its run ends at another time.
     assert polished.history["nuclear_norm"][0] == pytest.approx(expected, rel=0.02)
 
 
