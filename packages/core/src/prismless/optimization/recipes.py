@@ -10,6 +10,7 @@ from prismless.spec import Spec
 INFINITY = math.inf
 FINE_GRID = 1.5
 """The finest grid that a 3D design solves, as a multiple of the spec's resolution."""
+_FEW_CHANNELS = 4  # each further one lengthens the last stages
 _SHORTEST_STAGE = 4  # evaluations; a stage spends its first on its starting point
 
 
@@ -73,7 +74,7 @@ def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
         stages = stages * (not polishing) + [Stage("ccsa", 80, BINARY)]
     else:
         uses_adam = settings.optimizer == "adam" or (is_random and settings.optimizer == "auto")
-        stages = _stochastic(is_slab) if uses_adam else _deterministic(is_slab)
+        stages = _stochastic(is_slab) if uses_adam else _deterministic(is_slab, spec.channels)
         stages = [stage for stage in stages if stage.beta == BINARY or not polishing]
 
     if settings.optimizer != "auto":
@@ -91,16 +92,23 @@ def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
     return stages
 
 
-def _deterministic(is_slab: bool) -> list[Stage]:
-    """A slab begins on a coarser grid, and ends on a finer one: no grid is exploited for long."""
+def _deterministic(is_slab: bool, channels: int) -> list[Stage]:
+    """A slab begins on a coarser grid, and ends on a finer one: no grid is exploited for long.
+
+    The heaviest penalty removes the last narrow features, but all but stops other progress. Many
+    channels then need a while under a lighter one, to win back what that cost.
+    """
     coarse, fine = (0.8, FINE_GRID) if is_slab else (1.0, 1.0)
-    return [
+    more = max(0, channels - _FEW_CHANNELS)
+    stages = [
         Stage("lbfgs", 12, steady(8), grid=coarse, warms_up=True),
         Stage("lbfgs", 24, steady(8), grid=coarse),
         Stage("lbfgs", 70, Ramp(8, 64), Ramp(2, 1e4), grid=coarse),
         Stage("lbfgs", 26, BINARY, Ramp(1e4, 3e4)),
-        Stage("lbfgs", 12, BINARY, steady(3e4), grid=fine, repairs=True),
+        Stage("lbfgs", 4 * more, BINARY, steady(1e4)),
+        Stage("lbfgs", 12 + more, BINARY, steady(1e4), grid=fine, repairs=True),
     ]
+    return [stage for stage in stages if stage.evaluations]
 
 
 def _stochastic(is_slab: bool) -> list[Stage]:
