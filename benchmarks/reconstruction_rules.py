@@ -30,10 +30,7 @@ Explainer = weighing.Explainer
 
 # Each rule's name, and what to put in the place of which attribute to switch it off.
 RULES = {
-    "odds for gp": (weighing, "_GAUSSIAN_ODDS", 0),
     "odds against lines": (weighing, "_LINE_ODDS", 0),
-    "odds against crowded lines": (weighing, "_CROWDED_ODDS", 0),
-    "a second kind of noise for positive": (weighing, "_OTHER_NOISE_ODDS", np.inf),
     "plain light is left to gp": (weighing, "_PLAIN_NOISE", 0),
     "bars for unseen detail": (weighing, "_DETAIL_OVER_BARS", 0),
     "lifting above zero": (Explainer, "_lifted", lambda self, found: found),
@@ -41,7 +38,6 @@ RULES = {
     "signed readings": (ScaledDevice, "signal", lambda self, readings: np.abs(readings)),
     "cutting the noise tail": (denoise, "_LARGEST_NOISE", 0),
     "light that fades at the edges": (positive, "_KINDS_OF_LIGHT", positive._KINDS_OF_LIGHT[:3]),
-    "less light where sight is faint": (positive, "visibility", lambda r: np.ones(len(r.weights))),
     "stray light at the edges": (line_search, "_STRAY_SHARE", 0),
     "a line drawn on one sample": (line_search, "_ON_SAMPLE", 0),
     "weak lines must be earned": (evidence, "_USUAL_POWER", (1e-9, 5.0)),

@@ -44,11 +44,6 @@ class Noise:
         """Equal for noises that differ only by rounding."""
         return np.array([self.probability, self.is_default, *self.sizes], np.float32).tobytes()
 
-    def log_likelihood(self, residual: FloatArray) -> float:
-        """How well this noise, at its best level, describes a fit's residual."""
-        variance = np.mean((residual / self.sizes) ** 2) + np.finfo(float).tiny
-        return float(-np.log(self.sizes).sum() - len(residual) * np.log(variance) / 2)
-
 
 @dataclass(frozen=True, eq=False)
 class Observation:

@@ -1,6 +1,6 @@
 """The method `positive`: a Gaussian process, bent so that it cannot be negative.
 
-    u = visibility · k·log(1 + exp(g)/k),    g ~ GP(−c²/4, c²·Matérn(ℓ) + 1)
+    u = k·log(1 + exp(g)/k),    g ~ GP(−c²/4, c²·Matérn(ℓ) + 1)
 
 Below the knee k this is exp(g), so the spectrum may be dark over most of the band, with rounded
 peaks, as the light of LEDs and lamps is. Above the knee it grows only linearly, which keeps the
@@ -20,7 +20,6 @@ from prismless.arrays import FloatArray, IntArray
 from prismless.reconstruction.explanation import Explanation, average
 from prismless.reconstruction.noise import Noise, Observation, log_noise_prior
 from prismless.reconstruction.response import ScaledDevice
-from prismless.reconstruction.sensitivity import visibility
 
 # Each kind of light has a contrast c, a knee k, and a fall of g at the band's edges. A flat
 # spectrum that fits is about 1.
@@ -72,8 +71,7 @@ class PositivePrior:
         positions, rank = device.positions, device.response.rank
         count = min(len(positions), int(np.clip(2 * rank, _FEWEST_KNOTS, self.MOST_KNOTS)))
         knots = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(positions)), positions)
-        seen = sparse.diags_array(visibility(device.response))
-        self._to_samples = seen @ _interpolation(knots, positions)
+        self._to_samples = _interpolation(knots, positions)
         self._matrix = device.matrix @ self._to_samples
 
         shortest = max(0.4 / rank, 1.2 / count)  # about what the sensors and the knots can show

@@ -8,7 +8,6 @@ from prismless.reconstruction.response import Response
 BLIND_BELOW = 0.05
 """The sensitivity below which a measured response may be only the calibration's own noise."""
 
-_FAINT = 0.15  # the sensitivity at which light is taken to be half as likely as elsewhere
 _WEAKEST_SENSOR = 0.05  # of the typical one; a dead sensor's noise must not count as sight
 
 
@@ -22,16 +21,6 @@ def sensitivity(response: Response) -> FloatArray:
     seen = np.linalg.norm(response.matrix / gains[:, None], axis=0)
     # Weighting the mean by sensitivity itself keeps a long blind stretch from lowering it.
     return seen * (seen @ response.weights) / (seen**2 @ response.weights)
-
-
-def visibility(response: Response) -> FloatArray:
-    """Return a factor, shape (wavelengths,), that falls from 1 to 0 where sight fades.
-
-    Priors are multiplied by it. Otherwise a small error in the readings is explained by a great
-    deal of light where the sensors hardly respond.
-    """
-    squares = sensitivity(response) ** 2
-    return squares / (squares + _FAINT**2)
 
 
 def blind_stretches(response: Response, below: float = BLIND_BELOW) -> list[slice]:

@@ -27,10 +27,7 @@ from prismless.reconstruction.positive import PositivePrior
 from prismless.reconstruction.response import Response, ScaledDevice
 
 # Odds are natural logarithms of ratios of evidence.
-_GAUSSIAN_ODDS = 1.0  # only about a third of its prior is positive light, and that third counts
 _LINE_ODDS = 1.5  # a false line is a gross error, so lines must be 20 times likelier
-_CROWDED_ODDS = 3.0
-_OTHER_NOISE_ODDS = 3.0  # by this much a noise must beat the default to take its place
 _NEGLIGIBLE_ODDS = 5.0  # an explanation this far behind the best is left out of the average
 _NEGATIVE_ODDS = 15.0  # negative light this far ahead points to a wrong calibration
 _UNLIKE_ODDS = 2.0  # a library this far behind does not describe the light
@@ -125,21 +122,15 @@ class Explainer:
     def _by_gaussian_process(self, observation: Observation) -> Explanation:
         return Posterior(self.smooth.mixture(observation.noises), observation).explanation("gp")
 
-    def _by_positive(self, observation: Observation, first: Noise | None = None) -> Explanation:
-        """To try every noise would triple the work, so one fit's residual nominates another."""
+    def _by_positive(self, observation: Observation, noise: Noise | None = None) -> Explanation:
+        """With the default noise, unless another is given: to try each would triple the work."""
         self.note("fitting positive light")
-        first = first or next(noise for noise in observation.noises if noise.is_default)
-        found = self.positive.explain(observation, first)
-        if self._sweep_errors.size:
-            doubted = self.positive.explain(
-                observation, first, _TYPICAL_VARIATION * self._sweep_errors
-            )
-            found = average([found, doubted.favoured(np.log(SWEEP_ERROR_PROBABILITY))])
-        residual = observation.values - self.device.matrix @ found.mean
-        other = max(observation.noises, key=lambda noise: noise.log_likelihood(residual))
-        if other.log_likelihood(residual) < first.log_likelihood(residual) + _OTHER_NOISE_ODDS:
+        noise = noise or next(each for each in observation.noises if each.is_default)
+        found = self.positive.explain(observation, noise)
+        if not self._sweep_errors.size:
             return found
-        return average([found, self.positive.explain(observation, other)])
+        doubted = self.positive.explain(observation, noise, _TYPICAL_VARIATION * self._sweep_errors)
+        return average([found, doubted.favoured(np.log(SWEEP_ERROR_PROBABILITY))])
 
     def _by_library(self, observation: Observation) -> Explanation:
         assert self._library is not None
@@ -194,16 +185,14 @@ class Explainer:
             if explanation.log_evidence > best - _NEGLIGIBLE_ODDS:
                 candidates.append(self._lifted(explanation))
 
-        admit(gaussian.favoured(_GAUSSIAN_ODDS))
+        admit(gaussian)
         if typical := self._library and self._library.explain(observation, positive.noise):
             admit(typical)
         broad = max(each.log_evidence for each in candidates)
         with_lines = self._by_lines(observation, broad)
         for each in with_lines:
-            # Lines that spend over half of the readings can imitate almost anything.
-            is_crowded = 6 * len(each.lines) > max(self.device.response.rank, 12)
             named = each if each.lines else replace(each, method="gp")
-            admit(named.favoured(-_LINE_ODDS - _CROWDED_ODDS * is_crowded))
+            admit(named.favoured(-_LINE_ODDS))
         found = self._with_unseen_detail(average(candidates))
 
         doubts = set()
