@@ -8,11 +8,12 @@ from scipy.optimize import minimize
 
 from prismless import load_spec
 from prismless.optimization import optimizers
-from prismless.optimization.chips import ChipSolver, Conditions
+from prismless.optimization.chips import ChipSolver, Conditions, SolvedChips
 from prismless.optimization.geometry import DesignGeometry, Shaping
 from prismless.optimization.objective import DesignObjective
 from prismless.optimization.recipes import plan_stages
 from prismless.optimization.state import Variables
+from prismless.optimization.surrogate import Surrogate
 from prismless.optimization.variations import drawn_sample, fixed_sample
 from prismless.optimization.wavelengths import node_count
 from prismless.runs.solver import Solver
@@ -123,3 +124,16 @@ def test_a_recipe_spends_the_evaluations_asked_for(total, recipe, polishing):
     assert sum(stage.evaluations for stage in stages) == total
     assert recipe == "fixed-beta" or stages[-1].beta.first == math.inf
     assert stages[-1].repairs == (recipe == "default")
+
+
+@pytest.mark.parametrize("steeper", [1, 100])
+def test_a_step_after_a_new_grid_promises_no_more_than_there_is_to_gain(steeper):
+    geometry, shaping = DesignGeometry(tiny_spec()), Shaping(math.inf, 1.0)
+    controls = geometry.parametrisation.controls(blobs(geometry.spec.region.shape, width=6))
+    densities = geometry.shape(controls, shaping).densities
+    gradient = blobs(densities.shape[1:], seed=1, width=6)[None] - 0.5
+    surrogate = Surrogate(geometry, {})
+    for scale in (0.01, 0.01 * steeper):  # the first sets the model's curvature
+        solved = SolvedChips(3.0, scale * gradient, 0.0, {})
+        surrogate.anchor(Variables(controls).pack(), densities, solved)
+    assert 0 < surrogate.propose(controls, shaping)[1] < 0.5

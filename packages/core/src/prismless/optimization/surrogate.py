@@ -28,6 +28,7 @@ _BRIGHTNESS_MEMORY = 0.8
 _DARKEST = 0.05  # the model's least curvature in any place, as a share of the typical one
 # The factor on the model's curvature, by the share of its promised gain that a step achieved.
 _CORRECTIONS = ((0.1, 2.0), (0.5, 1.3), (0.8, 1.0), (1.15, 0.7), (math.inf, 0.5))
+_LARGEST_GAIN = 0.3  # in log(objective), that one step of a penalised stage may promise
 _WORST_ACCEPTED = -0.3  # of the promised gain; going on from a slight loss saves a solve
 
 
@@ -60,7 +61,21 @@ class Surrogate:
             memory["steps"] = memory["changes"] = np.empty((0, gradient.size), np.float32)
 
     def propose(self, controls: FloatArray, shaping: Shaping) -> tuple[FloatArray, float]:
-        """Better controls, and by how much they should lower the objective plus the penalty."""
+        """Better controls, and by how much they should lower the objective plus the penalty.
+
+        A new grid or a repair pushes a design off its optimum in stiff directions, of which the
+        model knows nothing. It then promises more than there is to gain, and is stiffened first.
+        """
+        while True:
+            better, promised = self._minimise(controls, shaping)
+            if not shaping.penalty:  # a random start has much to gain
+                return better, promised
+            gain = -self._predict(self._geometry.shape(better, shaping).densities)[0]
+            if gain <= _LARGEST_GAIN:
+                return better, promised
+            self._memory["curvature"] *= max(2.0, gain / _LARGEST_GAIN)
+
+    def _minimise(self, controls: FloatArray, shaping: Shaping) -> tuple[FloatArray, float]:
         self._build()
         curvature = self._memory["curvature"]
 
