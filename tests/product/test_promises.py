@@ -117,7 +117,9 @@ def columns(path):
     return dict(zip(header, np.array(rows, float).T, strict=True))
 
 
-@pytest.mark.parametrize("folder", [RELEASE / "run", PAPER_DESIGN], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "folder", [RELEASE / "run", PAPER_DESIGN, ROOT / "examples/soi-220-3d"], ids=lambda p: p.name
+)
 def test_a_stored_run_opens_whole(folder):
     run = prismless.open_run(folder)
     with np.load(folder / "design.npz") as design:
