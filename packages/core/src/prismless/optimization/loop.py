@@ -111,6 +111,7 @@ class _StageRunner:
         stage, state = self._stage, self._state
         if state.spent == 0:
             optimizers.begin_stage(state.memory)
+            state.best_objective = np.inf  # costs on different grids cannot be compared
         step = {"lbfgs": self._lbfgs_step, "adam": self._adam_step}.get(
             stage.optimizer, self._nlopt
         )
@@ -148,9 +149,10 @@ class _StageRunner:
         if surrogate.is_anchored:
             controls, promised = surrogate.propose(variables.controls, shaping)
             variables = variables._replace(controls=controls)
-        variables, shaped, solved = self._evaluate(variables, shaping, sample)
+        made, shaped, solved = self._evaluate(variables, shaping, sample)
         if not surrogate.is_anchored or surrogate.learn(shaped.densities, solved, promised):
-            surrogate.anchor(variables.pack(), shaped.densities, solved)
+            surrogate.anchor(made.pack(), shaped.densities, solved)
+            surrogate.hold(variables.controls, made.controls)
 
     def _adam_step(self) -> None:
         state, sample = self._state, drawn_sample(self._spec, len(self._state.history))
@@ -199,7 +201,7 @@ class _StageRunner:
         return Shaping(
             self._stage.beta.at(self._progress),
             self._stage.penalty.at(self._progress) * _STRICTER**failures,
-            1 + _OVERSIZE_STEP * failures,
+            self._stage.oversize + _OVERSIZE_STEP * failures,
             [variation.bias_nm for variation in sample.variations],
         )
 

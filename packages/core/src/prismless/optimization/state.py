@@ -89,11 +89,13 @@ class State:
         }
         if stored["format"] == 1:
             return cls(**_from_format_1(plain, dimensions))
-        return cls(**plain | {"stages": [_read_stage(stage) for stage in plain["stages"]]})
+        plain["stages"] = [_read_stage(stage) for stage in plain["stages"]]
+        return cls(**plain)
 
 
 def _read_stage(stored: dict[str, Any]) -> Stage:
-    return Stage(**stored | {key: Ramp(*stored[key]) for key in ("beta", "penalty", "rate")})
+    ramps: dict[str, Any] = {key: Ramp(*stored[key]) for key in ("beta", "penalty", "rate")}
+    return Stage(**stored | ramps)
 
 
 def _from_format_1(plain: dict[str, Any], dimensions: int) -> dict[str, Any]:

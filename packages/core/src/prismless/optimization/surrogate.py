@@ -28,6 +28,7 @@ _BRIGHTNESS_MEMORY = 0.8
 _DARKEST = 0.05  # the model's least curvature in any place, as a share of the typical one
 # The factor on the model's curvature, by the share of its promised gain that a step achieved.
 _CORRECTIONS = ((0.1, 2.0), (0.5, 1.3), (0.8, 1.0), (1.15, 0.7), (math.inf, 0.5))
+_LEAST_REPAIR = 0.01  # of a control; less moves no edge by a nanometre
 _LARGEST_GAIN = 0.3  # in log(objective), that one step of a penalised stage may promise
 _WORST_ACCEPTED = -0.3  # of the promised gain; going on from a slight loss saves a solve
 
@@ -60,6 +61,14 @@ class Surrogate:
             memory["curvature"] = _FIRST_CURVATURE * np.abs(gradient).max() or 1.0
             memory["steps"] = memory["changes"] = np.empty((0, gradient.size), np.float32)
 
+    def hold(self, proposed: FloatArray, repaired: FloatArray) -> None:
+        """Leave the controls that a repair has moved out of all later steps.
+
+        Each step would otherwise undo the last repair, and none would make up for the next one.
+        """
+        moved = np.abs(repaired - proposed) > _LEAST_REPAIR
+        self._memory["held"] = np.maximum(self._memory.get("held", 0), moved).astype(np.int8)
+
     def propose(self, controls: FloatArray, shaping: Shaping) -> tuple[FloatArray, float]:
         """Better controls, and by how much they should lower the objective plus the penalty.
 
@@ -68,23 +77,21 @@ class Surrogate:
         """
         while True:
             better, promised = self._minimise(controls, shaping)
-            if not shaping.penalty:  # a random start has much to gain
+            self._expected = self._predict(self._geometry.shape(better, shaping).densities)[0]
+            if -self._expected <= _LARGEST_GAIN or not shaping.penalty:  # a start has much to gain
                 return better, promised
-            gain = -self._predict(self._geometry.shape(better, shaping).densities)[0]
-            if gain <= _LARGEST_GAIN:
-                return better, promised
-            self._memory["curvature"] *= max(2.0, gain / _LARGEST_GAIN)
+            self._memory["curvature"] *= max(2.0, -self._expected / _LARGEST_GAIN)
 
     def _minimise(self, controls: FloatArray, shaping: Shaping) -> tuple[FloatArray, float]:
         self._build()
-        curvature = self._memory["curvature"]
+        curvature, free = self._memory["curvature"], 1 - self._memory.get("held", 0)
 
         def cost(trial: FloatArray) -> tuple[float, FloatArray]:
             shaped, moved = self._geometry.shape(trial, shaping), trial - controls
             change, gradient = self._predict(shaped.densities)
             return (
                 (change + shaped.penalty) / curvature + _CONTROL_STIFFNESS * (moved @ moved) / 2,
-                shaped.pullback(gradient) / curvature + _CONTROL_STIFFNESS * moved,
+                free * (shaped.pullback(gradient) / curvature + _CONTROL_STIFFNESS * moved),
             )
 
         # The penalty is stiff, and beside a 3D solve more steps cost little.
@@ -96,9 +103,12 @@ class Surrogate:
         return better, curvature * (before - after)
 
     def learn(self, densities: FloatArray, solved: SolvedChips, promised: float) -> bool:
-        """Correct the model by a proposed point's solve; return whether to go on from there."""
+        """Correct the model by a proposed point's solve; return whether to go on from there.
+
+        `densities` are those that were solved. What a repair cost counts as the step's own fault.
+        """
         memory = self._memory
-        error = solved.cost - memory["value"] - self._predict(densities)[0]
+        error = solved.cost - memory["value"] - self._expected
         achieved = 1 - error / max(promised, np.finfo(float).eps)
         memory["curvature"] *= next(factor for most, factor in _CORRECTIONS if achieved < most)
         step = self._blocks.block_means(densities - memory["density"])
