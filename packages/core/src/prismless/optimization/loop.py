@@ -201,7 +201,7 @@ class _StageRunner:
         return Shaping(
             self._stage.beta.at(self._progress),
             self._stage.penalty.at(self._progress) * _STRICTER**failures,
-            self._stage.oversize + _OVERSIZE_STEP * failures,
+            1 + _OVERSIZE_STEP * failures,
             [variation.bias_nm for variation in sample.variations],
         )
 

@@ -50,7 +50,6 @@ class Stage:
         repairs: whether each pattern is repaired before it is solved, so that it can be made.
         warms_up: whether the log-determinant stands in for Σ 1/σ. A random start has a tiny least
             σ, which is all that Σ 1/σ sees; the logarithm raises every σ at once.
-        oversize: the feature that the penalty asks for, in minimum features.
     """
 
     optimizer: str
@@ -61,7 +60,6 @@ class Stage:
     grid: float = 1.0
     repairs: bool = False
     warms_up: bool = False
-    oversize: float = 1.0
 
 
 def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
@@ -95,27 +93,23 @@ def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
 
 
 def _deterministic(is_slab: bool, channels: int) -> list[Stage]:
-    """A slab begins on a coarser grid, and ends on a finer one: no grid is exploited for long."""
+    """A slab begins on a coarser grid, and ends on a finer one: no grid is exploited for long.
+
+    The heaviest penalty and the first repairs cost many channels more than a few, so they get
+    two more stages to win that back.
+    """
     coarse, fine = (0.8, FINE_GRID) if is_slab else (1.0, 1.0)
-    shaping = [
+    more = max(0, channels - _FEW_CHANNELS)
+    stages = [
         Stage("lbfgs", 12, steady(8), grid=coarse, warms_up=True),
         Stage("lbfgs", 24, steady(8), grid=coarse),
         Stage("lbfgs", 70, Ramp(8, 64), Ramp(2, 1e4), grid=coarse),
         Stage("lbfgs", 26, BINARY, Ramp(1e4, 3e4)),
+        Stage("lbfgs", 4 * more, BINARY, steady(1e4)),
+        Stage("lbfgs", more * is_slab, BINARY, steady(1e4), repairs=True),
+        Stage("lbfgs", 12 + more // 2, BINARY, steady(1e4), grid=fine, repairs=True),
     ]
-    more, settled = channels - _FEW_CHANNELS, Stage("lbfgs", 12, BINARY, steady(1e4))
-    if more <= 0:
-        return [*shaping, replace(settled, grid=fine, repairs=True)]
-    # The heaviest penalty all but stops other progress, which many channels must then make up.
-    # And among hundreds of features at the very limit, each repair would cause the next.
-    roomy = replace(settled, oversize=1.06)
-    return [
-        *shaping,
-        replace(settled, evaluations=4 * more),
-        replace(roomy, evaluations=2 * more),
-        replace(roomy, evaluations=more, repairs=True),
-        replace(roomy, evaluations=12 + more // 2, grid=fine, repairs=True),
-    ]
+    return [stage for stage in stages if stage.evaluations]
 
 
 def _stochastic(is_slab: bool) -> list[Stage]:
