@@ -41,11 +41,11 @@ DESIGNS = {  # a preset, and changes to it
     "sin-400-3d": ("sin-400-3d", {}),
     "sin-visible": ("sin-visible", {}),
     "paper-3d": ("paper-3d", {}),
-    "thirty-two": ("soi-220-wide", silicon(32, 5.0)),
     # For the rule behind `plan`.
     "four-long": ("soi-220-wide", silicon(4, 3.5)),
     "five-short": ("soi-220-wide", silicon(5, 1.2)),
     "six-narrow": ("soi-220-wide", silicon(6, 2.0, min_nm=1520, max_nm=1580)),
+    "three-wide": ("soi-220-wide", silicon(3, 1.5, min_nm=1480, max_nm=1620)),
     "eight-short": ("soi-220-wide", silicon(8, 2.0)),
     # What a demand costs.
     "quick-3d-sloped": ("quick-3d", {"materials": {"sidewall_degrees": 85}}),

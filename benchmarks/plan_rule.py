@@ -13,7 +13,7 @@ from designs import spec_of
 from prismless.device.reach import resonances_a_channel
 
 FITTED = ("four-long", "five-short", "eight-short", "soi-220-3d", "soi-220-wide")
-HELD_OUT = ("quick-3d", "six-narrow", "sin-visible")
+HELD_OUT = ("quick-3d", "six-narrow", "three-wide")
 
 designs = json.loads((RESULTS / "designs.json").read_text())
 

@@ -80,7 +80,7 @@ def headline():
 
 
 def shipped():
-    yield "Design", "Basis", *MERIT, "px/µm", "Evaluations", "Release"
+    yield "Design", "Basis", *MERIT, "px/µm", "Evaluations"
     for name, run in examples().items():
         metrics, (norm, *rest) = run.metrics, merit(run.metrics)
         if moved := metrics.get("moved_grid"):
@@ -88,16 +88,7 @@ def shipped():
                 f" ± {number(abs(moved['band_nuclear_norm'] - metrics['band_nuclear_norm']), 1)}"
             )
         grid = metrics.get("resolution_per_um", run.spec.simulation.resolution_per_um)
-        release = metrics["versions"]["prismless"]
-        yield (
-            f"`{name}`",
-            run.spec.band.basis,
-            norm,
-            *rest,
-            f"{grid:g}",
-            metrics["evaluations"],
-            release,
-        )
+        yield (f"`{name}`", run.spec.band.basis, norm, *rest, f"{grid:g}", metrics["evaluations"])
 
 
 def by_meep():
