@@ -56,6 +56,7 @@ def test_a_smooth_remainder_is_found():
     assert difference(read(found, new, noise=0), read(true, new, noise=0)) < 0.01
 
 
+@pytest.mark.slow
 def test_lights_known_only_in_shape():
     readings, factors = read(GAINS * curves(3)), np.array([[0.5], [2], [1], [4], [0.25]])
     found = fit(readings, factors * LIGHTS, free_power=True)
@@ -63,6 +64,7 @@ def test_lights_known_only_in_shape():
     assert "free_power=True" in " ".join(calibrate(readings, factors * LIGHTS).warnings)
 
 
+@pytest.mark.slow
 def test_a_designed_chip_that_came_out_shifted():
     run = prismless.open_run(PAPER_DESIGN)
     axis, moved = run.wavelengths_nm, run.response[:, :-4]  # four steps are 0.4 nm
@@ -100,6 +102,7 @@ def test_the_leave_one_out_error_is_that_of_a_fit_without_the_light(tmp_path):
     assert (steps[-1].done, len(result.plot().axes), result.warnings) == (5, 2, ())
 
 
+@pytest.mark.slow
 def test_spectra_paired_with_the_wrong_readings_are_noticed():
     warnings = calibrate(read(GAINS * curves())[[3, 0, 4, 1, 2]]).warnings
     assert any("belongs to its readings" in text for text in warnings)

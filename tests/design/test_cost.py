@@ -22,6 +22,7 @@ from support import blobs, tiny_spec
 RING = {"kind": "ring", "fsr_nm": 40, "linewidth_nm": 8, "states": 6}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "beta"),
     [

@@ -42,6 +42,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.glob("[a-z]*.*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize(
     "name", ["metrics.json", "response.csv", "history.csv", "settings.json", "report.html"]
@@ -119,6 +120,7 @@ def test_a_format_that_no_release_writes_is_called_damage(own_run, version):
         _ = own_run.metrics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["missing", "empty", "cut in half"])
 @pytest.mark.parametrize(
     "name",
@@ -158,6 +160,7 @@ def test_a_response_cut_short_is_not_read_as_a_narrower_band(own_run):
 
 @pytest.mark.pictures
 def test_a_report_needs_no_history_and_redraws_a_broken_picture(own_run):
+    page.write_report(own_run)
     (own_run.path / "history.csv").unlink()
     HARMS["cut in half"](own_run.path / "overview.png")
     assert page.write_report(own_run).read_text().count("<img") == 6
@@ -191,6 +194,7 @@ with lock.exclusive(pathlib.Path(sys.argv[1])):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "host"),
     [

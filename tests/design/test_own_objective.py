@@ -70,6 +70,7 @@ def test_the_examples_variance_is_the_error_of_the_best_linear_estimate():
     )
 
 
+@pytest.mark.slow
 def test_a_plugin_designs_by_name_and_its_run_outlives_it(tmp_path):
     spec = SPEC.updated(optimization={"objective": "posterior-variance"})
     with pytest.MonkeyPatch.context() as patch:
@@ -93,6 +94,7 @@ def test_a_plugin_designs_by_name_and_its_run_outlives_it(tmp_path):
         prismless.design(spec, tmp_path / "new")
 
 
+@pytest.mark.slow
 def test_a_function_resumes_exactly_and_only_as_it_was(tmp_path):
     whole = prismless.design(SPEC, tmp_path / "whole", objective=to_the_last_sensor)
     assert whole.history["objective"][-1] < 1.5 * whole.history["objective"][0] < 0
@@ -109,12 +111,14 @@ def test_a_function_resumes_exactly_and_only_as_it_was(tmp_path):
     assert np.array_equal(resumed.density, whole.density)
 
 
+@pytest.mark.slow
 def test_mend_does_not_polish_for_another_objective(tmp_path, caplog):
     run = prismless.design(SPEC, tmp_path / "run", objective=to_the_last_sensor)
     mended = prismless.mend(run, tmp_path / "mended", rules={"width_nm": 70, "space_nm": 70})
     assert mended.metrics["evaluations"] == 1 and "objective=f" in caplog.text
 
 
+@pytest.mark.slow
 def test_starts_are_ranked_by_the_users_objective(tmp_path):
     spec = SPEC.updated(optimization={"evaluations": 8})
     run = prismless.design(spec, tmp_path, objective=to_the_last_sensor, starts=2, processes=1)

@@ -19,13 +19,16 @@ WIDE = prismless.load_spec("soi-220-wide")
 
 
 def test_the_resonances_are_weyls_count_of_the_regions_modes():
-    spec = prismless.load_spec("paper").updated(band={"min_nm": 1400, "max_nm": 1700})
-    # A closed box of 10 × 1 µm has a mode for each pair of half waves; its walls take 12 % away.
-    along, across = np.ogrid[1:200, 1:20]
-    wavelengths_nm = 2000 * 3.48 / np.hypot(along / 10, across / 1)
+    spec = prismless.load_spec("paper").updated(
+        band={"min_nm": 1400, "max_nm": 1700}, region={"length_um": 10}
+    )
+    # A closed box of 10 × 10 µm has a mode for each pair of half waves. The count leaves out
+    # its walls and the band's curvature, each under 2 %.
+    along, across = np.ogrid[1:200, 1:200]
+    wavelengths_nm = 2000 * 3.48 / np.hypot(along / 10, across / 10)
     counted = np.sum((wavelengths_nm > 1400) & (wavelengths_nm < 1700))
     contrast = (3.48**2 - 1) / (3.48**2 + 1) / 0.59
-    assert reach.resonances_a_channel(spec) * 7 / contrast**2 == pytest.approx(counted, rel=0.12)
+    assert reach.resonances_a_channel(spec) * 7 / contrast**2 == pytest.approx(counted, rel=0.03)
 
 
 def test_the_rule_is_the_stored_fit_and_holds_on_runs_that_it_never_saw():
@@ -81,6 +84,7 @@ def test_a_refusal_for_size_names_values_that_fit(tmp_path, monkeypatch):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 @given(st.sampled_from([450, 600, 800, 1260, 1500, 2000]), st.integers(20, 150), st.integers(1, 40))
 def test_a_suggested_spec_loads_and_has_room_for_its_channels(tmp_path_factory, low, width, count):
     result = command("init", "--band", f"{low}:{low + width}", "--channels", count)

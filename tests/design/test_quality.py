@@ -2,10 +2,13 @@
 
 import json
 
+import pytest
+
 import prismless
 from support import ROOT
 
 
+@pytest.mark.slow
 def test_quick_is_designed_as_well_as_its_benchmark_says(tmp_path):
     benchmarks = json.loads((ROOT / "benchmarks/results/designs.json").read_text())
     run = prismless.design("quick", tmp_path / "run")

@@ -38,6 +38,7 @@ def dimmed(monkeypatch):
     return uses
 
 
+@pytest.mark.pictures
 def test_later_commands_use_the_runs_backend_and_options(tiny_run, tmp_path, dimmed):
     options = {"gain": 0.5, "python": "/their/program"}
     run = prismless.adopt(
@@ -72,6 +73,7 @@ def test_later_commands_use_the_runs_backend_and_options(tiny_run, tmp_path, dim
         assert prismless.open_run(tmp_path / name).metrics["transmittance"] == half
 
 
+@pytest.mark.slow
 def test_a_polished_run_is_resumed_and_repeated_from_its_own_folder(own_run, tmp_path):
     spec, out = tiny_spec(optimization={"evaluations": 8}), tmp_path / "polished"
 

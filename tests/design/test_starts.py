@@ -16,6 +16,7 @@ from prismless.workflows import starts
 from support import tiny_spec
 
 
+@pytest.mark.slow
 def test_tolerant_starts_are_ranked_by_their_worst_bias(tmp_path, monkeypatch):
     spec = tiny_spec(fabrication={"edge_bias_nm": 12})
     biases = [starts.tolerated_biases(spec)[end] for end in (0, -1)]
@@ -106,6 +107,7 @@ sys.addaudithook(refuse)
 """
 
 
+@pytest.mark.slow
 def test_starts_report_live_and_need_no_shared_folder(tmp_path):
     spec, seen = tiny_spec(optimization={"evaluations": 12}), []
     # A lambda, as from a script or a notebook, which no worker could import.

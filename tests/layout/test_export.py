@@ -86,6 +86,7 @@ def test_dark_sensors_are_named_and_can_be_terminated(tmp_path):
     assert np.abs(lit - whole).max() < 1e-3  # cuts to holes are rounded to 1e-4 of a pixel
 
 
+@pytest.mark.slow
 def test_a_place_is_listed_with_its_true_width(tmp_path):
     design = ROOT / "examples" / "soi-220-3d-robust"
     found = prismless.export(design, tmp_path / "chip.gds", rules="generic-optical").violations

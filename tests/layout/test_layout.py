@@ -42,6 +42,7 @@ def ring(outer, inner=-1.0):
     return np.clip(0.5 + np.minimum(outer - r, r - inner) / 0.01, 0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["gds", "oas"])
 def test_the_paper_design_has_no_narrow_neck_and_its_ports_are_on_the_outline(tmp_path, suffix):
     result = prismless.export(PAPER_DESIGN, tmp_path / f"my chip.{suffix}")

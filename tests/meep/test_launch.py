@@ -125,6 +125,7 @@ def test_the_version_is_known_without_starting_mpi():
     assert meep_version(read_settings({"launcher": "env"})) == meep_version(read_settings({}))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("meep")
 def test_a_failed_rank_is_reported_though_its_launcher_waits(tmp_path):
     # Like srun without --kill-on-bad-exit, this launcher outlives the rank.

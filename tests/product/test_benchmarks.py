@@ -2,10 +2,13 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 import prismless
 from support import ROOT
 
 
+@pytest.mark.slow
 def test_the_quick_backend_comparison_covers_every_usable_backend(tmp_path):
     script = ROOT / "benchmarks" / "compare_backends.py"
     subprocess.run([sys.executable, script, "quick", "--out", tmp_path], check=True, timeout=600)

@@ -42,11 +42,13 @@ def canonical(requirement):
     return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
 
 
+@pytest.mark.slow
 def test_a_class_name_has_one_meaning():
     names = Counter(node.name for _, node in all_nodes(ast.ClassDef) if node.name[0] != "_")
     assert not [name for name, count in names.items() if count > 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.name)
 def test_a_package_asks_for_exactly_what_it_imports(package):
     imported = set()
@@ -86,6 +88,7 @@ def test_no_message_outside_the_command_line_has_a_flag_written_into_it(flags):
     assert not found
 
 
+@pytest.mark.slow
 def test_every_option_that_a_message_names_exists_both_ways(flags):
     signatures = filter(None, map(interface.parameters, interface.public_objects().values()))
     arguments = {each.split("=")[0] for listed in signatures for each in listed}

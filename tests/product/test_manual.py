@@ -18,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLES = prismless.load_spec("soi-220-wide-tuned").model_dump()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [
@@ -79,10 +80,12 @@ def test_the_drawing_has_every_key_of_the_spec_and_no_other(tmp_path):
         assert set(re.findall(r">(\w+\.\w+)</text>", drawing.read_text())) == keys, drawing
 
 
+@pytest.mark.slow
 def test_the_tables_are_those_of_the_stored_results():
     subprocess.run([sys.executable, ROOT / "scripts" / "write_tables.py", "--check"], check=True)
 
 
+@pytest.mark.slow
 def test_the_demo_ends_with_a_spectrum_near_the_true_one(own_run):
     script = [sys.executable, ROOT / "examples" / "recover.py", own_run.path]
     rows = re.findall(r"nm +(\S+) +(\S+)\n", subprocess.check_output(script, text=True))

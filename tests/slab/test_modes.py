@@ -22,6 +22,7 @@ from slab_cases import crossing_strip_indices, straight
 SOI = load_spec("soi-220-3d")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("polarization", "index", "group_index"), [("TE", 2.4455, 4.191), ("TM", 1.7742, 3.730)]
 )

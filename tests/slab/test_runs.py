@@ -37,6 +37,7 @@ def own_slab(slab_run, tmp_path):
     return prismless.open_run(shutil.copytree(slab_run.path, tmp_path / "run"))
 
 
+@pytest.mark.slow
 def test_a_design_improves_and_is_judged_on_a_finer_grid(slab_run):
     metrics, norms = slab_run.metrics, slab_run.history["nuclear_norm"]
     assert metrics["backend"] == "fdtd" and metrics["band_nuclear_norm"] < norms[0] / 3
@@ -51,6 +52,7 @@ def test_a_design_improves_and_is_judged_on_a_finer_grid(slab_run):
         assert found == pytest.approx(figures["band_nuclear_norm"], rel=1e-3)  # trapezoids
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_the_report_shows_both_grids_and_where_the_light_goes(own_slab):
     page = prismless.report(own_slab).read_text()
@@ -61,6 +63,7 @@ def test_the_report_shows_both_grids_and_where_the_light_goes(own_slab):
     assert np.sum(shares, axis=0) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_interrupted_design_on_two_threads_ends_where_one_thread_did(slab_run, tmp_path, caplog):
     def interrupt(progress):
         if progress.done == 10:
@@ -73,6 +76,7 @@ def test_an_interrupted_design_on_two_threads_ends_where_one_thread_did(slab_run
     assert np.array_equal(resumed.density, slab_run.density)
 
 
+@pytest.mark.slow
 @pytest.mark.pictures
 def test_starts_and_polishing(slab_run, tmp_path):
     short = tiny_slab(optimization={"evaluations": 2})
@@ -101,6 +105,7 @@ def test_export_and_reconstruct(slab_run, tmp_path):
     assert difference(found.power, truth) < 1e-3  # a line lies in the basis
 
 
+@pytest.mark.slow
 def test_evaluate_maps_bias_and_thickness_on_a_cluster(own_slab):
     from distributed import LocalCluster
 
@@ -153,6 +158,7 @@ def test_bad_requests_are_refused_before_any_work(own_slab, tiny_run, tmp_path):
     assert not (tmp_path / "huge").exists() and not (own_slab.path / "members").exists()
 
 
+@pytest.mark.slow
 def test_a_2d_slab_design_is_called_a_prototype(tmp_path):
     from prismless.spec import format_spec
 

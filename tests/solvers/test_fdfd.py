@@ -44,6 +44,7 @@ def assert_same(first, second):
     assert max(map(difference, first, second)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPECS)
 def test_every_method_agrees_with_ceviche(name):
     reference = solve(SPECS[name], "ceviche")
@@ -51,6 +52,7 @@ def test_every_method_agrees_with_ceviche(name):
         assert_same(solve(SPECS[name], method=method), reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "name"), [("ceviche", "Ez"), *(("fdfd", name) for name in SPECS)]
 )
@@ -110,6 +112,7 @@ def test_the_schur_complement_matches_dense_algebra(columns, rows, kept_count, w
     assert difference(symmetric(upper), expected) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "span_nm"), [("Ez", (1540, 1560)), ("Hz", (1300, 1700)), ("screen", (1500, 1600))]
 )
@@ -204,6 +207,7 @@ def test_a_problem_too_large_is_refused_with_an_estimate(backend):
         )
 
 
+@pytest.mark.slow
 def test_the_first_run_after_installing_rounds_like_later_ones(tmp_path):
     """The optimiser turns one differing bit into another design, so no tolerance applies."""
     script = """

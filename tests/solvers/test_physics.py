@@ -46,6 +46,7 @@ def test_mirroring_the_pattern_reverses_the_sensors():
     assert difference(operator.forward(density[::-1])[::-1], operator.forward(density)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "published_db"),
     [
@@ -76,6 +77,7 @@ def test_published_mode_converters(name, published_db):
     assert 10 * np.log10(response.min()) == pytest.approx(published_db, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_dispersion_correction_brings_a_coarse_grid_nearer_the_truth():
     density = blobs(small_spec().region.shape)
 
@@ -88,6 +90,7 @@ def test_the_dispersion_correction_brings_a_coarse_grid_nearer_the_truth():
     assert difference(response(25, True), truth) < difference(response(25, False), truth) / 2
 
 
+@pytest.mark.slow
 def test_hz_scattering_by_a_cylinder_converges_to_mies_series():
     radius, index, k = 0.22, 2.5, 2 * np.pi / 1.55
     errors = []
@@ -130,6 +133,7 @@ def test_hz_scattering_by_a_cylinder_converges_to_mies_series():
     assert abs(2 * errors[2] - errors[1]) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polarization", ["Ez", "Hz"])
 def test_the_far_field_matches_a_simulation_that_holds_the_screen(polarization):
     spec = load_spec("quick-screen").updated(

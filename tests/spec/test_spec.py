@@ -80,6 +80,7 @@ def test_notepads_encodings_load(tmp_path, mark, encoding):
     assert load_spec(path) == load_spec("paper")
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(
         [

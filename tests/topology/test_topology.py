@@ -119,6 +119,7 @@ def test_repair_removes_a_speck_and_little_else():
     )
 
 
+@pytest.mark.slow
 def test_repair_mends_a_slit_that_the_wedge_keeps_from_widening():
     spec = QUICK.updated(region={"pixel_nm": 5})
     shape, latent = Parametrisation(spec), np.ones(spec.region.shape)

@@ -107,7 +107,7 @@ def _deterministic(is_slab: bool, channels: int) -> list[Stage]:
         Stage("lbfgs", 26, BINARY, Ramp(1e4, 3e4)),
         Stage("lbfgs", 4 * more, BINARY, steady(1e4)),
         Stage("lbfgs", more * is_slab, BINARY, steady(1e4), repairs=True),
-        Stage("lbfgs", 12 + more // 2, BINARY, steady(1e4), grid=fine, repairs=True),
+        Stage("lbfgs", 12 + more, BINARY, steady(1e4), grid=fine, repairs=True),
     ]
     return [stage for stage in stages if stage.evaluations]
 

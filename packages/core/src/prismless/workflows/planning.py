@@ -119,9 +119,10 @@ def out_of_reach(spec: Spec) -> str | None:
     if spec.simulation.dimensions == 2 or resonances >= _TOO_FEW_RESONANCES:
         return None
     region = suggested_spec(spec).region
+    width_um = max(region.width_um, spec.region.width_um)  # it may have sensors to spare
     return (
         f"The region has only {resonances:.2g} resonances for each of its {spec.channels} "
-        f"channels, so expect a poor design. Enlarge it to {region.width_um:g} × "
+        f"channels, so expect a poor design. Enlarge it to {width_um:g} × "
         f"{region.length_um:g} µm, widen the band, or ask for fewer unknowns."
     )
 
