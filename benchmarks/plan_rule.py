@@ -1,14 +1,16 @@
 """Fit the rule behind `prismless plan`, and test it: `python benchmarks/plan_rule.py`.
 
-It is fitted on 3D silicon designs of results/designs.json, and tested on others that the fit never
-sees. Copy the coefficients in results/plan_rule.json to prismless/device/reach.py.
+It is fitted on 3D silicon designs of results/designs.json and on the wide example, and tested on
+others that the fit never sees.
+Copy the coefficients in results/plan_rule.json to prismless/device/reach.py.
 """
 
 import json
 
 import numpy as np
 
-from common import RESULTS, store
+import prismless
+from common import RESULTS, ROOT, store
 from designs import spec_of
 from prismless.device.reach import resonances_a_channel
 
@@ -16,6 +18,7 @@ FITTED = ("four-long", "five-short", "eight-short", "soi-220-3d", "soi-220-wide"
 HELD_OUT = ("quick-3d", "six-narrow", "three-wide")
 
 designs = json.loads((RESULTS / "designs.json").read_text())
+designs["soi-220-wide design"] = prismless.open_run(ROOT / "examples" / "soi-220-wide").metrics
 
 
 def row(name):

@@ -15,7 +15,7 @@ from prismless import InputError
 from prismless.layout.checking import count_violations
 from prismless.layout.drawing import draw_device
 from prismless.layout.fracture import fracture
-from prismless.optimization.repair import make_manufacturable
+from prismless.optimization.repair import make_manufacturable, roll_back
 from prismless.spec import format_spec
 from prismless.spec.rules import RULE_SETS
 from prismless.topology.parametrisation import Parametrisation
@@ -157,3 +157,25 @@ def test_fractured_pieces_merge_into_the_very_same_polygons(seed, most_vertices)
     assert all(p.num_points() <= most_vertices and not p.holes() for p in pieces.each())
     assert (pieces ^ solid).is_empty()
     assert sum(p.area2() for p in pieces.each()) == sum(p.area2() for p in solid.each())
+
+
+@pytest.mark.parametrize("rule_nm", [69, 95])
+def test_a_step_is_rolled_back_only_where_it_makes_a_flaw(rule_nm):
+    spec = QUICK.updated(
+        region={"min_feature_nm": 100},
+        fabrication={"rules": {"width_nm": rule_nm, "space_nm": rule_nm}},
+    )
+    parametrisation, (x, y) = Parametrisation(spec), np.indices(spec.region.shape)
+
+    def holes(*circles):
+        solid = np.all([np.hypot(x - at, y - 45) > radius for at, radius in circles], axis=0)
+        return parametrisation.controls(solid * 1.0)
+
+    safe, can_be_made = make_manufacturable(parametrisation, holes((40, 10), (75, 10), (180, 10)))
+    step = holes((40, 15), (75, 15), (180, 14)) - holes((40, 10), (75, 10), (180, 10))
+    controls = roll_back(parametrisation, safe, (safe + step).clip(0, 1))  # a wall of 50 nm is left
+    density = parametrisation.density(parametrisation.field(controls), math.inf)[0]
+    assert can_be_made and np.array_equal(
+        make_manufacturable(parametrisation, controls)[0], controls
+    )
+    assert density[53, 45] == 1 and density[192, 45] == 0  # the wall is kept, and the far hole grew

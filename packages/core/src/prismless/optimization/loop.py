@@ -1,7 +1,8 @@
 """The one loop that runs every recipe.
 
 The last stage of a default recipe repairs each pattern before it solves it, and the design is the
-best of those. A repair can fail where features are packed at exactly the minimum, as in a grating.
+best of those. Once one can be made, a step is rolled back wherever it would spoil that. A first
+repair can fail where features are packed at exactly the minimum, as in a grating.
 The penalties then weigh more and ask for larger features, until they have made room. That takes
 no solve, so any number of evaluations ends with a pattern that can be made.
 """
@@ -18,7 +19,7 @@ from prismless.optimization import optimizers
 from prismless.optimization.chips import ChipSolver, Conditions, SolvedChips
 from prismless.optimization.geometry import DesignGeometry, Shaped, Shaping
 from prismless.optimization.recipes import plan_stages
-from prismless.optimization.repair import make_manufacturable
+from prismless.optimization.repair import make_manufacturable, roll_back
 from prismless.optimization.state import State, Variables
 from prismless.optimization.surrogate import Surrogate
 from prismless.optimization.variations import Sample, drawn_sample, fixed_sample
@@ -146,13 +147,17 @@ class _StageRunner:
         surrogate, sample = Surrogate(self._geometry, self._state.memory), fixed_sample(self._spec)
         shaping = self._shaping(sample)
         variables, promised = Variables.unpack(self._state.memory["x"]), 0.0
+        proposed = start = variables.controls
         if surrogate.is_anchored:
-            controls, promised = surrogate.propose(variables.controls, shaping)
+            controls, promised = surrogate.propose(start, shaping)
+            proposed = controls
+            if self._stage.repairs:
+                controls = roll_back(self._geometry.parametrisation, start, proposed)
             variables = variables._replace(controls=controls)
         made, shaped, solved = self._evaluate(variables, shaping, sample)
         if not surrogate.is_anchored or surrogate.learn(shaped.densities, solved, promised):
             surrogate.anchor(made.pack(), shaped.densities, solved)
-            surrogate.hold(variables.controls, made.controls)
+            surrogate.hold(proposed, made.controls)
 
     def _adam_step(self) -> None:
         state, sample = self._state, drawn_sample(self._spec, len(self._state.history))

@@ -31,6 +31,7 @@ from prismless.topology.repair import Pins
 from prismless.topology.ruler import Ruler
 
 _ROUNDS = 60  # of measuring and mending; most patterns need under ten
+_ROLL_BACK_ROUNDS = 12  # each reaches further; after them the whole step is taken back
 _FIRST_MARGIN = 0.02  # by which the smooth rule is stricter: vertices are rounded to 1 nm
 _MARGIN_STEP = 0.01  # added each time that a place is flagged again
 _LARGEST_MARGIN = 0.2  # a place that needs more is too crowded for small moves
@@ -75,12 +76,49 @@ def make_manufacturable(
         if rules is None:
             return trial, True
         solid = draw_device(spec, density, guide_length_um=1.0)
-        flagged = np.vstack([centres_nm(pairs) for pairs in check_rules(solid, rules).values()])
+        flagged = _flagged_nm(solid, rules)
         if not len(flagged):
             return trial, True
         flagged_before.append(flagged)
         trial = _move_edges(parametrisation, trial, field, solid, rules, flagged_before)
     return controls, False
+
+
+def roll_back(
+    parametrisation: Parametrisation, safe: FloatArray, controls: FloatArray
+) -> FloatArray:
+    """`controls`, but those of the pattern `safe` around each place that cannot be made.
+
+    After a small step from a pattern that passes, this is gentler than a repair: it never moves
+    an edge further than the step did, so it closes no hole.
+    """
+    for rounds in range(_ROLL_BACK_ROUNDS):
+        flaws = _flaws(parametrisation, controls)
+        if not flaws.any():
+            return controls
+        # A flaw's edges lie half a feature away, and the filter reaches one more.
+        near = ndimage.distance_transform_edt(~flaws) < parametrisation.radius * (1.5 + rounds / 4)
+        controls = np.where(parametrisation.block_sums(near * 1.0).ravel() > 0, safe, controls)
+    return safe
+
+
+def _flaws(parametrisation: Parametrisation, controls: FloatArray) -> BoolArray:
+    """The pixels of the region that are too narrow, or nearest to where a rule is broken."""
+    spec = parametrisation.spec
+    density = parametrisation.density(parametrisation.field(controls), math.inf)[0]
+    ruler, rules = Ruler(spec, density), spec.fabrication.design_rules(spec.materials)
+    places = np.argwhere(ruler.violations(True) | ruler.violations(False)) - ruler.margin
+    if rules and not len(places):
+        flagged_nm = _flagged_nm(draw_device(spec, density, guide_length_um=1.0), rules)
+        places = (flagged_nm / spec.region.pixel_nm + (len(density) / 2, 0)).astype(int)
+    flaws = np.zeros(density.shape, bool)
+    flaws[tuple(places.clip(0, np.subtract(density.shape, 1)).T)] = True
+    return flaws
+
+
+def _flagged_nm(solid: kdb.Region, rules: DesignRules) -> FloatArray:
+    """Where KLayout finds a rule broken, shape (places, 2)."""
+    return np.vstack([centres_nm(pairs) for pairs in check_rules(solid, rules).values()])
 
 
 def _move_edges(
