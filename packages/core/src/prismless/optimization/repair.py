@@ -31,7 +31,7 @@ from prismless.topology.repair import Pins
 from prismless.topology.ruler import Ruler
 
 _ROUNDS = 60  # of measuring and mending; most patterns need under ten
-_ROLL_BACK_ROUNDS = 12  # each reaches further; after them the whole step is taken back
+_ROLL_BACK_ROUNDS = 12  # each reaches further; a flaw that outlasts them is left to the repair
 _FIRST_MARGIN = 0.02  # by which the smooth rule is stricter: vertices are rounded to 1 nm
 _MARGIN_STEP = 0.01  # added each time that a place is flagged again
 _LARGEST_MARGIN = 0.2  # a place that needs more is too crowded for small moves
@@ -95,11 +95,11 @@ def roll_back(
     for rounds in range(_ROLL_BACK_ROUNDS):
         flaws = _flaws(parametrisation, controls)
         if not flaws.any():
-            return controls
+            break
         # A flaw's edges lie half a feature away, and the filter reaches one more.
         near = ndimage.distance_transform_edt(~flaws) < parametrisation.radius * (1.5 + rounds / 4)
         controls = np.where(parametrisation.block_sums(near * 1.0).ravel() > 0, safe, controls)
-    return safe
+    return controls
 
 
 def _flaws(parametrisation: Parametrisation, controls: FloatArray) -> BoolArray:
