@@ -47,7 +47,7 @@ def test_a_plan_gives_the_spacing_the_delay_the_floor_and_the_cost():
     assert (found.channel_nm, found.norm_floor) == (50, pytest.approx(2**1.5))
     assert found.dwell_ps == pytest.approx(1.55e-6**2 / 3e8 / 50e-9 * 1e12, rel=1e-3)
     assert found.seconds > 0 and 0.3 < found.memory_gb < 1
-    assert "extrapolates: it was fitted on 3 to 16 channels" in str(found)
+    assert "extrapolates: it was fitted on 4 to 16 channels" in str(found)
 
 
 @pytest.mark.slow

@@ -12,13 +12,13 @@ from typing import NamedTuple
 from prismless.spec import Spec
 
 # ln(norm / floor) = constant + slopes · (ln N, ln resonances); and likewise ln(transmittance).
-NORM_RULE = (0.65, 0.44, -0.33)
-TRANSMITTANCE_RULE = (-0.25, -0.1, 0.0)
+NORM_RULE = (0.51, 0.68, -0.57)
+TRANSMITTANCE_RULE = (-0.19, -0.25, 0.18)
 NORM_SPREAD = 1.3
 """The factor within which a design's norm is expected."""
-TRANSMITTANCE_SPREAD = 1.15
-FITTED_CHANNELS = (3, 16)
-FITTED_RESONANCES = (1.0, 6.0)
+TRANSMITTANCE_SPREAD = 1.2
+FITTED_CHANNELS = (4, 16)
+FITTED_RESONANCES = (1.7, 5.9)
 
 _SILICON_CONTRAST = 0.59  # of a 220 nm slab in oxide, for TE light at 1550 nm
 _STEP = 1e-3  # of the wavelength, for the slope of the slab's index
