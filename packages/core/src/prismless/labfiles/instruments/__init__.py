@@ -47,7 +47,7 @@ class Instrument:
             same length. The names say what they hold, as in a CSV file: "wavelength (nm)" and
             "port 1 (dBm)". For a binary format the text is of no use. It may raise `InputError`.
         signature: A regular expression that the start of the decoded text matches.
-        patterns: The files' names, in lower case, such as "*.s2p". Folders are searched for them.
+        patterns: The files' names, in lower case, such as `*.s2p`. Folders are searched for them.
     """
 
     name: str
