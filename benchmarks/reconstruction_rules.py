@@ -30,6 +30,7 @@ Explainer = weighing.Explainer
 
 # Each rule's name, and what to put in the place of which attribute to switch it off.
 RULES = {
+    "odds for gp": (weighing, "_GAUSSIAN_ODDS", 0),
     "odds against lines": (weighing, "_LINE_ODDS", 0),
     "plain light is left to gp": (weighing, "_PLAIN_NOISE", 0),
     "bars for unseen detail": (weighing, "_DETAIL_OVER_BARS", 0),

@@ -1,6 +1,9 @@
 """A shipped preset, designed in full, against its figures in benchmarks/results."""
 
 import json
+import re
+import subprocess
+import sys
 
 import pytest
 
@@ -26,3 +29,12 @@ def test_quick_is_designed_as_well_as_its_benchmark_says(tmp_path):
         assert 0.9 < found["band_nuclear_norm"] / recorded["band_nuclear_norm"] < 1.04
         assert found["band_condition_number"] / recorded["band_condition_number"] < 1.08
         assert found["transmittance"] / recorded["transmittance"] > 0.985
+
+    # It is the design of `make demo`, which ends with a spectrum beside the true one.
+    script = [sys.executable, ROOT / "examples" / "recover.py", run.path]
+    rows = re.findall(r"nm +(\S+) +(\S+)\n", subprocess.check_output(script, text=True))
+    # Three channels follow so gentle a curve to a few per cent, and less well at the band's edges.
+    assert len(rows) == 6 and all(
+        abs(float(found) / float(true) - 1) < 0.15 for true, found in rows
+    )
+    assert (run.path / "recovered.png").stat().st_size > 10_000

@@ -86,16 +86,6 @@ def test_the_tables_are_those_of_the_stored_results():
 
 
 @pytest.mark.slow
-def test_the_demo_ends_with_a_spectrum_near_the_true_one(own_run):
-    script = [sys.executable, ROOT / "examples" / "recover.py", own_run.path]
-    rows = re.findall(r"nm +(\S+) +(\S+)\n", subprocess.check_output(script, text=True))
-    # Two channels follow so gentle a curve to a few per cent, and less well at the band's edges.
-    assert len(rows) == 6 and all(
-        abs(float(found) / float(true) - 1) < 0.15 for true, found in rows
-    )
-    assert (own_run.path / "recovered.png").stat().st_size > 10_000
-
-
 def test_the_notebook_runs(tmp_path, monkeypatch):
     notebook = json.loads((ROOT / "examples" / "tour.ipynb").read_text(encoding="utf-8"))
     (tmp_path / "soi-220-3d").symlink_to(ROOT / "examples" / "soi-220-3d")

@@ -27,6 +27,7 @@ from prismless.reconstruction.positive import PositivePrior
 from prismless.reconstruction.response import Response, ScaledDevice
 
 # Odds are natural logarithms of ratios of evidence.
+_GAUSSIAN_ODDS = 1.0  # only about a third of its prior is positive light, and that third counts
 _LINE_ODDS = 1.5  # a false line is a gross error, so lines must be 20 times likelier
 _NEGLIGIBLE_ODDS = 5.0  # an explanation this far behind the best is left out of the average
 _NEGATIVE_ODDS = 15.0  # negative light this far ahead points to a wrong calibration
@@ -185,7 +186,7 @@ class Explainer:
             if explanation.log_evidence > best - _NEGLIGIBLE_ODDS:
                 candidates.append(self._lifted(explanation))
 
-        admit(gaussian)
+        admit(gaussian.favoured(_GAUSSIAN_ODDS))
         if typical := self._library and self._library.explain(observation, positive.noise):
             admit(typical)
         broad = max(each.log_evidence for each in candidates)
