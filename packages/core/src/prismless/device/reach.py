@@ -13,7 +13,7 @@ from prismless.spec import Spec
 
 # ln(norm / floor) = constant + slopes · (ln N, ln resonances); and likewise ln(transmittance).
 NORM_RULE = (0.51, 0.68, -0.57)
-TRANSMITTANCE_RULE = (-0.19, -0.25, 0.18)
+TRANSMITTANCE_RULE = (-0.19, -0.25, 0.17)
 NORM_SPREAD = 1.3
 """The factor within which a design's norm is expected."""
 TRANSMITTANCE_SPREAD = 1.2
