@@ -4,17 +4,12 @@ import subprocess
 import pytest
 
 import prismless
-from support import ROOT, blobs, tiny_spec
+from support import ROOT, blobs, layout_tools_python, tiny_spec
 
 
 @pytest.fixture(scope="session")
 def tools_python():
-    """The interpreter that has SiEPIC-Tools, gdsfactory and SAX."""
-    python = ROOT / ".venv/layout-tools/bin/python"
-    if not python.exists():
-        reason = "SiEPIC-Tools, gdsfactory and SAX are missing: run `make .venv/layout-tools/ready`"
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-    return python
+    return layout_tools_python()
 
 
 @pytest.fixture(scope="session")
