@@ -34,7 +34,7 @@ _WORST_ACCEPTED = -0.3  # of the promised gain; going on from a slight loss save
 
 
 class Surrogate:
-    """The model around the last accepted point. All its state is in `memory`.
+    """The model around the last accepted point. All that outlasts a step is in `memory`.
 
     The curvature acts on densities averaged over the controls' blocks, which no field resolves.
     """
@@ -77,7 +77,8 @@ class Surrogate:
         """
         while True:
             better, promised = self._minimise(controls, shaping)
-            self._expected = self._predict(self._geometry.shape(better, shaping).densities)[0]
+            densities = self._geometry.shape(better, shaping._replace(penalty=0.0)).densities
+            self._expected = self._predict(densities)[0]
             if -self._expected <= _LARGEST_GAIN or not shaping.penalty:  # a start has much to gain
                 return better, promised
             self._memory["curvature"] *= max(2.0, -self._expected / _LARGEST_GAIN)
