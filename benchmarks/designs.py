@@ -41,6 +41,7 @@ DESIGNS = {  # a preset, and changes to it
     "sin-400-3d": ("sin-400-3d", {}),
     "sin-visible": ("sin-visible", {}),
     "paper-3d": ("paper-3d", {}),
+    "thirty-two": ("soi-220-wide", silicon(32, 5.0)),
     # For the rule behind `plan`.
     "four-long": ("soi-220-wide", silicon(4, 3.5)),
     "five-short": ("soi-220-wide", silicon(5, 1.2)),

@@ -48,13 +48,15 @@ def test_the_whole_chain_has_the_right_gradient(changes, beta):
     # With L-BFGS the cost is the mean over a fixed sample of chips.
     sample = drawn_sample(spec, 3) if spec.optimization.optimizer == "auto" else fixed_sample(spec)
     shaping = Shaping(beta, 100.0, 1.0, [variation.bias_nm for variation in sample.variations])
+    # Only a band that is traced by a spline can be read beside its nodes.
+    conditions = Conditions(spread_nm=2.0 if spec.tuner or spec.band.drift_nm else 0.0)
 
     with ChipSolver(DesignObjective(spec), Solver("fdfd").operator) as chips:
 
         def evaluate(point):
             controls, regularisation = Variables.unpack(point)
             shaped = geometry.shape(controls, shaping)
-            solved = chips.solve(shaped.densities, sample, Conditions(), regularisation)
+            solved = chips.solve(shaped.densities, sample, conditions, regularisation)
             gradient = Variables(shaped.pullback(solved.to_densities), solved.to_regularisation)
             return solved.cost + shaped.penalty, gradient.pack()
 

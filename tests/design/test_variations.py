@@ -108,6 +108,21 @@ def test_lbfgs_and_mma_get_one_fixed_sample_and_a_warning(tmp_path, caplog, chan
     assert f"one fixed sample (solves an evaluation: {len(biases)})" in caplog.text
 
 
+def test_a_fixed_sample_has_as_many_chips_as_asked_and_begins_with_the_extremes():
+    def sample(chips, **errors):
+        spec = prismless.load_spec("quick-3d").updated(
+            fabrication=errors, optimization={"chips": chips}
+        )
+        return [(chip.bias_nm, chip.thickness_nm) for chip in fixed_sample(spec).variations]
+
+    both = {"edge_bias_nm": 3, "thickness_error_nm": 2}
+    assert sample(2, **both) == [(-3, -2), (3, 2)]
+    assert set(sample("auto", **both)) == {(-3, -2), (3, 2), (-3, 2), (3, -2), (0, 0)}
+    assert len(set(sample(8, **both))) == 8
+    assert sample(3, edge_bias_nm=3) == [(-3, 0), (0, 0), (3, 0)]
+    assert sample(4) == [(0, 0)]
+
+
 @pytest.mark.slow
 def test_several_chips_at_once_give_the_same_design_on_any_number_of_processes(tmp_path):
     spec = tiny_spec(fabrication={"edge_bias_nm": 8}, optimization={"evaluations": 3, "chips": 3})

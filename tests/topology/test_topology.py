@@ -12,7 +12,7 @@ from prismless.device.geometry import with_surroundings
 from prismless.optimization.repair import make_manufacturable
 from prismless.topology import ruler
 from prismless.topology.constraints import lengthscale_constraints
-from prismless.topology.curvature import curvature_penalty
+from prismless.topology.edges import Edges
 from prismless.topology.filter import ConicFilter
 from prismless.topology.parametrisation import Parametrisation
 from prismless.topology.projection import move_edges, project
@@ -82,7 +82,27 @@ def test_the_constraints_are_symmetric_and_part_wide_from_narrow():
 @pytest.mark.parametrize(("radius", "penalised"), [(5, True), (10, False)])
 def test_only_tight_curves_are_penalised(radius, penalised):
     field = 0.5 + (radius - np.hypot(*np.mgrid[-20:21, -20:21] + 0.3)) / 16
-    assert (curvature_penalty(field, 16)[0] > 0) == penalised
+    assert (Edges(field, 16).corners()[0] > 0) == penalised
+
+
+@pytest.mark.parametrize("phase", [1, -1])
+@pytest.mark.parametrize("width", [12, 14, 17])
+def test_a_narrow_strip_costs_its_missing_width_squared_along_both_edges(phase, width):
+    across = np.abs(np.arange(-40, 41) + 0.3)[:, None] * np.ones(34)
+    field = 0.5 + phase * (width / 2 - across) / 16  # the slope that the penalty takes for granted
+    expected = 2 * (32 / 16) * (max(0, 16 - width) / 16) ** 2
+    # The window's integral is 16/15, and its samples sum to that within 3 %.
+    assert Edges(field, 16).necks()[0] == pytest.approx(16 / 15 * expected, rel=0.03)
+
+
+@pytest.mark.parametrize("half_spacing", [17, 18.5, 20, 22])
+def test_a_neck_between_round_holes_is_penalised_if_it_measures_too_narrow(half_spacing):
+    x, y = np.mgrid[-60:61, -40:41] + 0.2
+    field = filtered((np.hypot(np.abs(x) - half_spacing, y) > 13) * 1.0, 16)
+    density = project(field, math.inf)[0]
+    i, j = np.array(density.shape) // 2
+    width = density[i - 15 : i + 15, j].sum()
+    assert (Edges(field, 16).necks()[0] > 0) == (width < 16)
 
 
 def test_the_ruler_agrees_with_imageruler_on_a_whole_design():

@@ -47,12 +47,14 @@ class Conditions(NamedTuple):
         slack_nm: how far the band may stray beyond `band.drift_nm`, at a price. A new grid or a new
             estimate of its shift then pulls the design over, and does not cut off a channel.
         warms_up: see `Stage`.
+        spread_nm: the objective is the mean over the band and its copies this far to each side.
     """
 
     grid: float = 1.0
     shift_nm: float = 0.0
     slack_nm: float = 0.0
     warms_up: bool = False
+    spread_nm: float = 0.0
 
 
 class SolvedChips(NamedTuple):
@@ -67,6 +69,15 @@ class SolvedChips(NamedTuple):
 
     cost: float
     to_densities: FloatArray
+    to_regularisation: float
+    figures: dict[str, float]
+
+
+class _Band(NamedTuple):
+    """One chip's cost over one placing of its band; `to_solved` has the solved F's shape."""
+
+    cost: float
+    to_solved: FloatArray
     to_regularisation: float
     figures: dict[str, float]
 
@@ -144,7 +155,7 @@ class ChipSolver:
             if len(self._open) == _MOST_OPEN:
                 self._open.pop(next(iter(self._open))).close()
             scatterer = varied_spec(self._spec.without_tuner(), variation)
-            reach_nm = self._spec.band.drift_nm + conditions.slack_nm
+            reach_nm = self._spec.band.drift_nm + conditions.slack_nm + conditions.spread_nm
             self._open[variation] = self._create(
                 self._on_grid(scatterer, conditions.grid),
                 solved_wavelengths(self._spec, reach_nm) + conditions.shift_nm,
@@ -181,15 +192,48 @@ class ChipSolver:
             beyond_nm = abs(stray_nm) - spec.band.drift_nm
             return _STRAYING_COST * (beyond_nm / conditions.slack_nm) ** 2 if beyond_nm > 0 else 0.0
 
+        spread_nm = conditions.spread_nm
+        offsets_nm = [0.0, -spread_nm, spread_nm] if spread_nm else [0.0]
+
+        def band_cost(shift_nm: float) -> float:
+            response, reflection = np.split(readout(shift_nm).apply(solved), [spec.readings])
+            return (
+                objective.cost(response, regularisation, seed)
+                + _reflection_cost(spec, reflection)[0]
+            )
+
         def cost_at(stray_nm: float) -> float:
-            response, reflection = np.split(readout(stray_nm).apply(solved), [spec.readings])
-            others = straying_cost(stray_nm) + _reflection_cost(spec, reflection)[0]
-            return objective.cost(response, regularisation, seed) + others
+            costs = [band_cost(stray_nm + offset_nm) for offset_nm in offsets_nm]
+            return float(np.mean(costs)) + straying_cost(stray_nm)
 
         # At the best shift the cost does not change with it, so the gradient may hold it fixed.
         stray_nm = best_shift_nm(spec, cost_at, spec.band.drift_nm + conditions.slack_nm)
-        best = readout(stray_nm)
-        response, reflection = np.split(best.apply(solved), [spec.readings])
+        bands = [
+            self._judge(objective, readout(stray_nm + offset_nm), solved, regularisation, seed)
+            for offset_nm in offsets_nm
+        ]
+        figures = {"bias_nm": variation.bias_nm}
+        if spec.fabrication.thickness_error_nm:
+            figures["thickness_error_nm"] = variation.thickness_nm
+        if spec.band.drift_nm or largest_shift_nm(spec):
+            figures["band_shift_nm"] = stray_nm
+        return SolvedChips(
+            float(np.mean([band.cost for band in bands])) + straying_cost(stray_nm),
+            to_density(np.mean([band.to_solved for band in bands], axis=0))[None],
+            float(np.mean([band.to_regularisation for band in bands])),
+            figures | bands[0].figures,
+        )
+
+    def _judge(
+        self,
+        objective: DesignObjective,
+        readout: Readout,
+        solved: FloatArray,
+        regularisation: float,
+        seed: int,
+    ) -> _Band:
+        spec = self._spec
+        response, reflection = np.split(readout.apply(solved), [spec.readings])
         found = objective.evaluate(response, regularisation, seed)
         if not (np.isfinite(found.cost) and np.isfinite(found.to_response).all()):
             raise SolverError(
@@ -199,17 +243,14 @@ class ChipSolver:
                 else f"The objective {objective.name} or its gradient is not finite, for an F "
                 f"from {response.min():.3g} to {response.max():.3g}. Make it finite for any F ≥ 0."
             )
-        figures = {"bias_nm": variation.bias_nm}
-        if spec.fabrication.thickness_error_nm:
-            figures["thickness_error_nm"] = variation.thickness_nm
-        if spec.band.drift_nm or largest_shift_nm(spec):
-            figures["band_shift_nm"] = stray_nm
         value = found.value if objective is self.objective else self.objective.value(response)
-        figures |= {"objective": value, **_band_figures(spec, response)}
         reflection_cost, to_reflection = _reflection_cost(spec, reflection)
-        gradient = to_density(best.pullback(np.vstack([found.to_response, to_reflection])))
-        cost = found.cost + straying_cost(stray_nm) + reflection_cost
-        return SolvedChips(cost, gradient[None], found.to_regularisation, figures)
+        return _Band(
+            found.cost + reflection_cost,
+            readout.pullback(np.vstack([found.to_response, to_reflection])),
+            found.to_regularisation,
+            {"objective": value, **_band_figures(spec, response)},
+        )
 
 
 def _solve_alone(

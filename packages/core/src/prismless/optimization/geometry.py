@@ -10,10 +10,11 @@ from prismless.arrays import FloatArray
 from prismless.optimization.optimizers import lbfgs
 from prismless.spec import Spec
 from prismless.topology.constraints import TOLERANCE, lengthscale_constraints
-from prismless.topology.curvature import curvature_penalty
+from prismless.topology.edges import Edges
 from prismless.topology.parametrisation import Parametrisation
 
-_CORNER_WEIGHT = 4e-3  # of tight corners in each square feature, beside the lengthscale constraints
+_CORNER_WEIGHT = 0.02  # of tight corners in each square feature, beside the lengthscale constraints
+_NECK_WEIGHT = 0.1  # of short necks, likewise
 _RELAXING_EVALUATIONS = 10  # few, so that the pattern changes no more than a repair needs
 _BRUSH_RADIUS = 0.5  # in minimum features
 _PIXELS_TO_SPARE = 0.5  # the ruler counts whole pixels, so a feature must be this much too wide
@@ -27,7 +28,7 @@ class Shaping(NamedTuple):
 
     Attributes:
         beta: the projection's sharpness.
-        penalty: the weight of narrow features and tight corners.
+        penalty: the weight of narrow features, necks and tight corners.
         oversize: the feature that the penalty asks for, in minimum features.
         biases_nm: the edge bias of each chip.
     """
@@ -115,7 +116,7 @@ class DesignGeometry:
     ) -> tuple[float, FloatArray]:
         """The penalty, and its gradient with respect to the filtered field.
 
-        Both terms are means over the region. So is log(objective), in effect: one feature matters
+        All terms are means over the region. So is log(objective), in effect: one feature matters
         to it in inverse proportion to the area. One weight therefore suits a region of any size.
         """
         if not shaping.penalty:
@@ -123,11 +124,14 @@ class DesignGeometry:
         radius = self.parametrisation.radius
         oversize = shaping.oversize + _PIXELS_TO_SPARE / radius
         shortfalls, to_field = self._constraints(field, oversize, binary)
-        cotangent = to_field(np.ones(2))
-        excess, to_inner = curvature_penalty(field[1:-1, 1:-1], radius, oversize * self._rounder)
-        weight = _CORNER_WEIGHT * radius**2 / math.prod(self.spec.region.shape)
-        cotangent[1:-1, 1:-1] += weight * to_inner
-        total = float(shortfalls.sum()) + weight * excess
+        cotangent, edges = to_field(np.ones(2)), Edges(field[1:-1, 1:-1], radius)
+        total, per_feature = float(shortfalls.sum()), radius**2 / math.prod(self.spec.region.shape)
+        for weight, (value, to_inner) in (
+            (_CORNER_WEIGHT, edges.corners(oversize * self._rounder)),
+            (_NECK_WEIGHT, edges.necks(oversize)),
+        ):
+            total += weight * per_feature * value
+            cotangent[1:-1, 1:-1] += weight * per_feature * to_inner
         return shaping.penalty * total, shaping.penalty * cotangent
 
     def _constraints(

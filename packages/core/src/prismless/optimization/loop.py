@@ -23,7 +23,12 @@ from prismless.optimization.repair import make_manufacturable, roll_back
 from prismless.optimization.state import State, Variables
 from prismless.optimization.surrogate import Surrogate
 from prismless.optimization.variations import Sample, drawn_sample, fixed_sample
-from prismless.optimization.wavelengths import allows_for_shift, largest_shift_nm, shift_on_grid_nm
+from prismless.optimization.wavelengths import (
+    allows_for_shift,
+    largest_shift_nm,
+    shift_on_grid_nm,
+    shift_spread_nm,
+)
 
 _LOG = logging.getLogger(__name__)
 _START_RANGE = (0.3, 0.7)  # of the random latent density: grey, so that no feature is decided
@@ -79,13 +84,17 @@ def run_stages(
     geometry: DesignGeometry, chips: ChipSolver, state: State, at_safe_point: Callable[[], None]
 ) -> None:
     """Take `state` to the end of its plan. `at_safe_point` is called whenever it could be saved."""
-    is_random = geometry.spec.fabrication.varies or chips.objective.is_random
+    spec = geometry.spec
+    # Whoever sets the number of chips has chosen the sample.
+    is_random = chips.objective.is_random or (
+        spec.fabrication.varies and spec.optimization.chips == "auto"
+    )
     if is_random and any(stage.optimizer != "adam" for stage in state.stages[state.stage :]):
         _LOG.warning(
             "L-BFGS and MMA need the same cost at every call, so they get one fixed sample "
             "(solves an evaluation: %d), and the design may be poor away from it. "
             'optimization.optimizer = "adam" draws a new sample each time.',
-            len(fixed_sample(geometry.spec).variations),
+            len(fixed_sample(spec).variations),
         )
     clock = time.monotonic() - state.seconds
     while state.stage < len(state.stages):
@@ -146,18 +155,17 @@ class _StageRunner:
     def _lbfgs_step(self) -> None:
         surrogate, sample = Surrogate(self._geometry, self._state.memory), fixed_sample(self._spec)
         shaping = self._shaping(sample)
-        variables, promised = Variables.unpack(self._state.memory["x"]), 0.0
-        proposed = start = variables.controls
-        if surrogate.is_anchored:
-            controls, promised = surrogate.propose(start, shaping)
-            proposed = controls
+        start = variables = Variables.unpack(self._state.memory["x"])
+        proposal = surrogate.propose(start.controls, shaping) if surrogate.is_anchored else None
+        if proposal:
+            controls = proposal.controls
             if self._stage.repairs:
-                controls = roll_back(self._geometry.parametrisation, start, proposed)
-            variables = variables._replace(controls=controls)
+                controls = roll_back(self._geometry.parametrisation, start.controls, controls)
+            variables = start._replace(controls=controls)
         made, shaped, solved = self._evaluate(variables, shaping, sample)
-        if not surrogate.is_anchored or surrogate.learn(shaped.densities, solved, promised):
+        if not proposal or surrogate.learn(shaped.densities, solved, proposal):
             surrogate.anchor(made.pack(), shaped.densities, solved)
-            surrogate.hold(proposed, made.controls)
+            surrogate.hold((proposal or start).controls, made.controls)
 
     def _adam_step(self) -> None:
         state, sample = self._state, drawn_sample(self._spec, len(self._state.history))
@@ -199,7 +207,8 @@ class _StageRunner:
         has_slack = allows_for_shift(self._spec, stage) and not stage.repairs
         shift_nm = shift_on_grid_nm(self._state.shift_nm, stage.grid)
         slack_nm = largest_shift_nm(self._spec) if has_slack else 0.0
-        return Conditions(stage.grid, shift_nm, slack_nm, stage.warms_up)
+        spread_nm = shift_spread_nm(self._spec, self._state.shift_nm)
+        return Conditions(stage.grid, shift_nm, slack_nm, stage.warms_up, spread_nm)
 
     def _shaping(self, sample: Sample) -> Shaping:
         failures = self._state.failed_repairs

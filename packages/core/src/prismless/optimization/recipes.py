@@ -44,7 +44,7 @@ class Stage:
             constraints.
         evaluations: how many are planned.
         beta: the projection's sharpness.
-        penalty: the weight of narrow features and tight corners, against log(objective).
+        penalty: the weight of narrow features, necks and tight corners, against log(objective).
         rate: Adam's learning rate.
         grid: its resolution, as a multiple of the spec's.
         repairs: whether each pattern is repaired before it is solved, so that it can be made.
@@ -74,7 +74,7 @@ def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
         stages = stages * (not polishing) + [Stage("ccsa", 80, BINARY)]
     else:
         uses_adam = settings.optimizer == "adam" or (is_random and settings.optimizer == "auto")
-        stages = _stochastic(is_slab) if uses_adam else _deterministic(is_slab, spec.channels)
+        stages = _stochastic(is_slab) if uses_adam else _deterministic(spec)
         stages = [stage for stage in stages if stage.beta == BINARY or not polishing]
 
     if settings.optimizer != "auto":
@@ -92,22 +92,23 @@ def plan_stages(spec: Spec, polishing: bool) -> list[Stage]:
     return stages
 
 
-def _deterministic(is_slab: bool, channels: int) -> list[Stage]:
+def _deterministic(spec: Spec) -> list[Stage]:
     """A slab begins on a coarser grid, and ends on a finer one: no grid is exploited for long.
 
-    The heaviest penalty and the first repairs cost many channels more than a few, so they get
-    two more stages to win that back.
+    Many channels take longer to form, and to win back what the penalties cost. A pattern that
+    tolerates misplaced edges tolerates its grid's errors too, and needs no finer one.
     """
-    coarse, fine = (0.8, FINE_GRID) if is_slab else (1.0, 1.0)
-    more = max(0, channels - _FEW_CHANNELS)
+    is_slab = spec.simulation.dimensions == 3
+    refines = is_slab and not spec.fabrication.varies
+    coarse, fine = 0.8 if is_slab else 1.0, FINE_GRID if refines else 1.0
+    more = max(0, spec.channels - _FEW_CHANNELS)
     stages = [
         Stage("lbfgs", 12, steady(8), grid=coarse, warms_up=True),
-        Stage("lbfgs", 24, steady(8), grid=coarse),
-        Stage("lbfgs", 70, Ramp(8, 64), Ramp(2, 1e4), grid=coarse),
-        Stage("lbfgs", 26, BINARY, Ramp(1e4, 3e4)),
-        Stage("lbfgs", 4 * more, BINARY, steady(1e4)),
-        Stage("lbfgs", more * is_slab, BINARY, steady(1e4), repairs=True),
-        Stage("lbfgs", 12 + more, BINARY, steady(1e4), grid=fine, repairs=True),
+        Stage("lbfgs", 24 + more, steady(8), grid=coarse),
+        Stage("lbfgs", 70 + 2 * more, Ramp(8, 64), Ramp(2, 3e3), grid=coarse),
+        Stage("lbfgs", 26 + 2 * more, BINARY, Ramp(3e3, 1e4)),
+        Stage("lbfgs", more * refines, BINARY, steady(1e4), repairs=True),
+        Stage("lbfgs", 12 + more // 3, BINARY, steady(1e4), grid=fine, repairs=True),
     ]
     return [stage for stage in stages if stage.evaluations]
 

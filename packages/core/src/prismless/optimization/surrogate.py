@@ -9,6 +9,7 @@ and the trust-region test of Nocedal and Wright, Numerical Optimization, chapter
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -31,6 +32,20 @@ _CORRECTIONS = ((0.1, 2.0), (0.5, 1.3), (0.8, 1.0), (1.15, 0.7), (math.inf, 0.5)
 _LEAST_REPAIR = 0.01  # of a control; less moves no edge by a nanometre
 _LARGEST_GAIN = 0.3  # in log(objective), that one step of a penalised stage may promise
 _WORST_ACCEPTED = -0.3  # of the promised gain; going on from a slight loss saves a solve
+
+
+class Proposal(NamedTuple):
+    """A step, and what the model says of it.
+
+    Attributes:
+        controls: where it leads.
+        promised: by how much it lowers the objective plus the penalty.
+        expected: the objective's own change.
+    """
+
+    controls: FloatArray
+    promised: float
+    expected: float
 
 
 class Surrogate:
@@ -69,8 +84,8 @@ class Surrogate:
         moved = np.abs(repaired - proposed) > _LEAST_REPAIR
         self._memory["held"] = np.maximum(self._memory.get("held", 0), moved).astype(np.int8)
 
-    def propose(self, controls: FloatArray, shaping: Shaping) -> tuple[FloatArray, float]:
-        """Better controls, and by how much they should lower the objective plus the penalty.
+    def propose(self, controls: FloatArray, shaping: Shaping) -> Proposal:
+        """A step from these controls to better ones.
 
         A new grid or a repair pushes a design off its optimum in stiff directions, of which the
         model knows nothing. It then promises more than there is to gain, and is stiffened first.
@@ -78,10 +93,10 @@ class Surrogate:
         while True:
             better, promised = self._minimise(controls, shaping)
             densities = self._geometry.shape(better, shaping._replace(penalty=0.0)).densities
-            self._expected = self._predict(densities)[0]
-            if -self._expected <= _LARGEST_GAIN or not shaping.penalty:  # a start has much to gain
-                return better, promised
-            self._memory["curvature"] *= max(2.0, -self._expected / _LARGEST_GAIN)
+            expected = self._predict(densities)[0]
+            if -expected <= _LARGEST_GAIN or not shaping.penalty:  # a start has much to gain
+                return Proposal(better, promised, expected)
+            self._memory["curvature"] *= max(2.0, -expected / _LARGEST_GAIN)
 
     def _minimise(self, controls: FloatArray, shaping: Shaping) -> tuple[FloatArray, float]:
         self._build()
@@ -103,14 +118,14 @@ class Surrogate:
         after -= _CONTROL_STIFFNESS * np.sum((better - controls) ** 2) / 2
         return better, curvature * (before - after)
 
-    def learn(self, densities: FloatArray, solved: SolvedChips, promised: float) -> bool:
+    def learn(self, densities: FloatArray, solved: SolvedChips, proposal: Proposal) -> bool:
         """Correct the model by a proposed point's solve; return whether to go on from there.
 
         `densities` are those that were solved. What a repair cost counts as the step's own fault.
         """
         memory = self._memory
-        error = solved.cost - memory["value"] - self._expected
-        achieved = 1 - error / max(promised, np.finfo(float).eps)
+        error = solved.cost - memory["value"] - proposal.expected
+        achieved = 1 - error / max(proposal.promised, np.finfo(float).eps)
         memory["curvature"] *= next(factor for most, factor in _CORRECTIONS if achieved < most)
         step = self._blocks.block_means(densities - memory["density"])
         change = self._blocks.block_sums(solved.to_densities - memory["gradient"])

@@ -13,6 +13,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _PLASTIC = 1 / 1.324717957244746
 _OVERREACH = 1.1  # training goes past the ends of a range, which have neighbours on one side only
 _DENSE_OVERREACH = 1.05  # less will do where the draws crowd towards the ends
+_FIXED_CHIPS = 5  # the centre and the corners of two ranges
 _THICKNESS_LEVELS = 2  # on each side of the nominal thickness, where operators must be reused
 
 
@@ -28,9 +29,18 @@ class Sample(NamedTuple):
     seed: int = 0
 
 
+def chip_count(spec: Spec, optimizer: str) -> int:
+    """How many chips each of an optimiser's evaluations solves."""
+    if not spec.fabrication.varies:
+        return 1
+    if spec.optimization.chips != "auto":
+        return spec.optimization.chips
+    return 1 if optimizer == "adam" else _FIXED_CHIPS
+
+
 def drawn_sample(spec: Spec, evaluation: int) -> Sample:
     """The sample of one evaluation: the next `optimization.chips` of a low-discrepancy sequence."""
-    chips = spec.optimization.chips if spec.fabrication.varies else 1
+    chips = chip_count(spec, "adam")
     draws = range(evaluation * chips, (evaluation + 1) * chips)
     return Sample(tuple(_drawn_chip(spec, draw) for draw in draws), evaluation)
 
@@ -57,17 +67,19 @@ def _drawn_chip(spec: Spec, draw: int) -> Variation:
 def fixed_sample(spec: Spec) -> Sample:
     """One sample for a whole run, for optimisers that need the same cost at every call.
 
-    It has five chips: spread evenly over one error's range, or at the centre and the corners of
-    two ranges. With no errors it has the nominal chip alone.
+    The chips are spread evenly over one error's range. Over two ranges, the first two are those
+    with the least and the most solid, which shift the band furthest. Then come the other corners,
+    the centre, and draws.
     """
-    errors = spec.fabrication
-    if not errors.varies:
+    errors, count = spec.fabrication, chip_count(spec, "lbfgs")
+    if count == 1:
         return Sample()
     if errors.edge_bias_nm > 0 and errors.thickness_error_nm > 0:
-        shares = [(-1.0, -1.0), (1.0, -1.0), (0.0, 0.0), (-1.0, 1.0), (1.0, 1.0)]
+        shares = [(-1.0, -1.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (0.0, 0.0)][:count]
     else:
-        shares = [(share, share) for share in (-1.0, -0.5, 0.0, 0.5, 1.0)]
-    return Sample(tuple(_scaled(spec, *each) for each in shares))
+        shares = [(2 * n / (count - 1) - 1,) * 2 for n in range(count)]
+    drawn = (_drawn_chip(spec, draw) for draw in range(len(shares), count))
+    return Sample((*(_scaled(spec, *each) for each in shares), *drawn))
 
 
 def seen_by_operator(spec: Spec, variation: Variation) -> Variation:

@@ -23,6 +23,7 @@ from prismless.spec import Spec
 # The shift is extrapolated to this grid, whose curves lie about halfway between those of a perfect
 # chip and those of the grid that a run's figures come from. The band then holds on both.
 _AIMED_GRID = 3
+_JUDGED_GRID = 2
 _LARGEST_SHIFT = 0.006  # of the wavelength, between a design's grid and the finer one
 _TRIED_SHIFTS = 401
 _NODES_TO_TRACE = 4  # for each channel; a spline through fewer would not follow the curves
@@ -87,6 +88,15 @@ def solved_wavelengths(spec: Spec, reach_nm: float) -> FloatArray:
 def shift_on_grid_nm(shift_nm: float, grid: float) -> float:
     """How far to the red a grid's curves lie, if those of the spec's own grid lie `shift_nm`."""
     return shift_nm * _grid_error(grid) / _grid_error(1)
+
+
+def shift_spread_nm(spec: Spec, shift_nm: float) -> float:
+    """How far from the aimed grid's curves those of a perfect chip and of the judged grid lie.
+
+    Narrow channels can lose half their worth over so little, so the objective is averaged over it.
+    A band that may drift has no need of that.
+    """
+    return 0.0 if spec.band.drift_nm else abs(shift_on_grid_nm(shift_nm, _JUDGED_GRID))
 
 
 def estimate_shift_nm(

@@ -272,7 +272,7 @@ class Optimization(Section):
     batch: Count = 1000
     noise: Positive = 0.01
     max_reflection_db: Annotated[float, Field(ge=-60, lt=0, strict=True)] | None = None
-    chips: Count = 1
+    chips: Literal["auto"] | Count = "auto"
 
     @model_validator(mode="after")
     def _check(self) -> Self:

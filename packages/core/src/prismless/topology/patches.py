@@ -1,15 +1,16 @@
 """The 3 × 3 neighbourhoods of chosen pixels.
 
-Smoothing and the penalty on corners each act on a few percent of the pixels. Gathering
+Smoothing and the penalties on edges each act on a few percent of the pixels. Gathering
 those keeps autograd away from the rest.
 """
 
 from collections.abc import Callable
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
-from prismless.arrays import BoolArray, FloatArray
+from prismless.arrays import BoolArray, FloatArray, IntArray
 
 _PIXELS_IN_CACHE = 8192  # so many are worked on at once
 
@@ -50,6 +51,17 @@ class Patches:
         self.pixels = np.flatnonzero(chosen)
         self._corners = self.pixels + 2 * (self.pixels // chosen.shape[1])
         self.derivatives = _differences(lambda i, j: self._moved(flat, i, j)[self._corners])
+
+    def only(self, kept: BoolArray) -> Self:
+        """Those of the pixels that are `kept`."""
+        fewer, indices = copy(self), np.flatnonzero(kept)
+        fewer.pixels, fewer._corners = self.pixels[indices], self._corners[indices]
+        fewer.derivatives = tuple(each[indices] for each in self.derivatives)
+        return fewer
+
+    def places(self) -> tuple[IntArray, IntArray]:
+        """The pixels' two indices in the field."""
+        return np.divmod(self._corners + self._stride + 1, self._stride)
 
     def pullback(self, cotangents: Any) -> FloatArray:
         """From a cotangent for each of `derivatives` to one for the field."""

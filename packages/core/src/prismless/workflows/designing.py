@@ -12,7 +12,9 @@ from prismless.errors import InputError, option
 from prismless.objectives import Objective
 from prismless.operators.plugins import default_backend
 from prismless.optimization.objective import CUSTOM, DesignObjective, as_objective
+from prismless.optimization.recipes import plan_stages
 from prismless.optimization.state import State
+from prismless.optimization.variations import chip_count
 from prismless.parallel import Workers
 from prismless.runs.folder import Run, holds_anything, open_run
 from prismless.runs.settings import SETTINGS, START_FROM, RunSettings, stored_settings
@@ -99,7 +101,7 @@ def design(
     starts = 1 if starts is None else starts
     if starts < 1:
         raise InputError(f"{option('starts')} must be 1 or more, not {starts}.")
-    shares_chips = spec.fabrication.varies and spec.optimization.chips > 1
+    shares_chips = any(chip_count(spec, stage.optimizer) > 1 for stage in plan_stages(spec, False))
     if starts == 1 and not shares_chips and (scheduler or processes):
         raise InputError(
             f"{option('scheduler')} and {option('processes')} share out starts, or a tolerant "

@@ -10,6 +10,7 @@ from prismless.machine import available_bytes, available_cores, require_memory
 from prismless.operators.base import Forecast
 from prismless.operators.response import band_nodes
 from prismless.optimization.recipes import FINE_GRID, Stage, plan_stages
+from prismless.optimization.variations import chip_count
 from prismless.optimization.wavelengths import allows_for_shift
 from prismless.parallel import Workers
 from prismless.runs.solver import Solver, judged_spec
@@ -141,7 +142,7 @@ def spoken(seconds: float) -> str:
 
 def _stage_seconds(spec: Spec, stage: Stage, step: Forecast) -> float:
     """As if `step` were on the spec's own grid."""
-    chips = spec.optimization.chips if spec.fabrication.varies else 1
+    chips = chip_count(spec, stage.optimizer)
     seconds = chips * stage.evaluations * step.vjp_seconds * stage.grid**_COST_POWER
     if allows_for_shift(spec, stage):
         seconds += step.forward_seconds * (1 + FINE_GRID**_COST_POWER)
