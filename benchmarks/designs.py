@@ -1,22 +1,25 @@
 """Full-size designs: `python benchmarks/designs.py NAME [STEP ...]`.
 
-Steps are `design`, `finer` (verify on a grid twice as fine), `evaluate` and `reflection`; by
-default only the first. A 3D design is judged on the finer grid by itself. Run folders go to
-benchmarks/runs/, and their figures to results/designs.json. To time another release, put its
-sources on PYTHONPATH and name it with --label.
+Each step is a function below; by default only `design`. A 3D design is judged on a finer grid by
+itself. Run folders go to benchmarks/runs/, and their figures to results/designs.json. To time
+another release, put its sources on PYTHONPATH and name it with --label.
 """
 
 import argparse
 import os
 import tempfile
 import time
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
 
 import prismless
 from common import RUNS, cpu_seconds, peak_memory, store
 
 
 def silicon(channels, length_um, **band):
-    """Changes to `soi-220-wide` for fewer channels."""
+    """Changes to `soi-220-wide` for another number of channels."""
     return {
         "band": {"unknowns": channels, **band},
         "input": {"wedge_length_um": round(0.24 * channels, 1)},
@@ -25,6 +28,7 @@ def silicon(channels, length_um, **band):
     }
 
 
+BEGUN_EVALUATIONS = 48
 RING = {"kind": "ring", "fsr_nm": 26, "linewidth_nm": 1, "states": 32}
 DESIGNS = {  # a preset, and changes to it
     "quick": ("quick", {}),
@@ -75,14 +79,56 @@ def design(name, folder, cores):
     }
 
 
+def begin(name, folder, cores):
+    """The first evaluations alone, of a design that takes hours. `design` would go on from them."""
+
+    def stop(progress):
+        if progress.done >= BEGUN_EVALUATIONS:
+            raise KeyboardInterrupt
+
+    with suppress(KeyboardInterrupt), peak_memory() as peak:
+        prismless.design(spec_of(name), folder, options={"threads": cores}, progress=stop)
+    history = prismless.open_run(folder).history
+    return {key: column[-1] for key, column in history.items() if "singular" not in key} | {
+        "peak_gb": peak["gb"]
+    }
+
+
 def finer(name, folder, cores):
+    """On twice the spec's resolution; or 2.5 times in 3D, whose figures are from twice."""
     run = prismless.open_run(folder)
-    resolution = 2 * run.spec.simulation.resolution_per_um
+    grid = run.spec.simulation
+    resolution = (2.5 if grid.dimensions == 3 else 2) * grid.resolution_per_um
     backend, options = run.metrics["backend"], {"threads": cores}
     summary = prismless.verify(
         run, backend=backend, options=options, resolution_per_um=resolution
     ).summary
     return {**summary["check"], "response_difference": summary["response_difference"]}
+
+
+def untrained(name, folder, cores):
+    """A tolerant design's corners and four chips between, from offset outlines on a finer grid."""
+    # Imported here, so that an earlier release can still be timed.
+    from prismless.parallel import Workers
+    from prismless.runs.solver import Solver
+    from prismless.spec.variation import Variation
+    from prismless.studies.members import solve_variations
+
+    run = prismless.open_run(folder)
+    errors, resolution = run.spec.fabrication, 1.5 * run.spec.simulation.resolution_per_um
+    shares = [*product((-1, 1), repeat=2), *np.random.default_rng(0).uniform(-1, 1, (4, 2))]
+    reach_nm = np.array([errors.edge_bias_nm, errors.thickness_error_nm], float)
+    chips = [Variation(*(reach_nm * share).round(2).tolist()) for share in shares]
+    spec = run.spec.updated(simulation={"resolution_per_um": resolution})
+    solver, workers = Solver("fdtd", {"threads": 1}), Workers(None, cores)
+    solved = solve_variations(spec, run.density, chips, solver, workers, folder / "members").solved
+    return {
+        "resolution_per_um": resolution,
+        "chips": [
+            {"bias_nm": chip.bias_nm, "thickness_nm": chip.thickness_nm, **solved[chip].figures()}
+            for chip in chips
+        ],
+    }
 
 
 def evaluate(name, folder, cores):
@@ -103,7 +149,9 @@ def reflection(name, folder, cores):
 
 
 if __name__ == "__main__":
-    steps = {step.__name__: step for step in (design, finer, evaluate, reflection)}
+    steps = {
+        step.__name__: step for step in (design, begin, finer, untrained, evaluate, reflection)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=DESIGNS)
     parser.add_argument("steps", nargs="*", default=["design"])

@@ -169,7 +169,11 @@ def test_a_2d_slab_design_is_called_a_prototype(tmp_path):
         assert "2D prototype" in text and "--backend fdtd --dimensions 3" in text
 
 
-@pytest.mark.parametrize(("example", "warns"), [("soi-220-3d", False), ("paper-3d", True)])
-def test_figures_that_differ_much_between_the_grids_are_called_unconverged(example, warns):
-    run = prismless.open_run(ROOT / "examples" / example)
-    assert ("NOT converged" in model_statement(run.spec, run.metrics)) == warns
+@pytest.mark.parametrize(("factor", "warns"), [(1.05, False), (2.0, True)])
+def test_figures_that_differ_much_between_the_grids_are_called_unconverged(factor, warns):
+    run = prismless.open_run(ROOT / "examples" / "soi-220-3d")
+    norm = factor * run.metrics["band_nuclear_norm"]
+    metrics = run.metrics | {
+        "design_grid": run.metrics["design_grid"] | {"band_nuclear_norm": norm}
+    }
+    assert ("NOT converged" in model_statement(run.spec, metrics)) == warns

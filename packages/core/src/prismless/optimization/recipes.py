@@ -108,7 +108,7 @@ def _deterministic(spec: Spec) -> list[Stage]:
         Stage("lbfgs", 70 + 2 * more, Ramp(8, 64), Ramp(2, 3e3), grid=coarse),
         Stage("lbfgs", 26 + 2 * more, BINARY, Ramp(3e3, 1e4)),
         Stage("lbfgs", more * refines, BINARY, steady(1e4), repairs=True),
-        Stage("lbfgs", 12 + more // 3, BINARY, steady(1e4), grid=fine, repairs=True),
+        Stage("lbfgs", 8 + 2 * more // 3, BINARY, steady(1e4), grid=fine, repairs=True),
     ]
     return [stage for stage in stages if stage.evaluations]
 

@@ -59,6 +59,7 @@ class Edges:
         Across an edge it changes by about 1 in a feature, so its overshoot is a length.
         """
         flat, stride = self._field.ravel(), self._field.shape[1]
+        cell = (0, 1, stride, stride + 1)  # its four corners, from the first
         last = np.subtract(self._field.shape, 1.000001)  # so that every point has a cell beyond it
 
         def across(derivatives: Any, places: Any, phase: int) -> list[Any]:
@@ -68,27 +69,28 @@ class Edges:
             ends = (places[0] + reach * x, places[1] + reach * y)
             return [anp.clip(end, 0, most) for end, most in zip(ends, last, strict=True)]
 
-        def overshoot(cell: Any, x: Any, y: Any) -> Any:
-            below, above = cell[0] + x * (cell[2] - cell[0]), cell[1] + x * (cell[3] - cell[1])
+        def overshoot(values: Any, x: Any, y: Any) -> Any:
+            below = values[0] + x * (values[2] - values[0])
+            above = values[1] + x * (values[3] - values[1])
             return below + y * (above - below) - THRESHOLD
 
         def total(inputs: Any, places: Any, low: Any, phase: int) -> Any:
-            derivatives, cell = inputs
+            derivatives, values = inputs
             x, y = across(derivatives, places, phase)
-            missing = overshoot(cell, x - low[0], y - low[1])
+            missing = overshoot(values, x - low[0], y - low[1])
             return anp.sum(self._window(derivatives[0]) * missing**2)
 
         value, gradient, places = 0.0, np.zeros(self._field.shape), self._near.places()
         for phase in (1, -1):
             x, y = across(self._near.derivatives, places, phase)
             i, j = x.astype(int), y.astype(int)
-            cells = i * stride + j + np.array([0, 1, stride, stride + 1])[:, None]
-            is_narrow = phase * overshoot(flat[cells], x - i, y - j) < 0
-            narrow, cells = self._near.only(is_narrow), cells[:, is_narrow]
+            first = i * stride + j
+            is_narrow = phase * overshoot([flat[n:][first] for n in cell], x - i, y - j) < 0
+            narrow, cells = self._near.only(is_narrow), first[is_narrow] + np.array(cell)[:, None]
             part, (to_derivatives, to_cell) = value_and_grad(total)(
                 (narrow.derivatives, tuple(flat[cells])),
                 narrow.places(),
-                (i[is_narrow], j[is_narrow]),
+                np.divmod(cells[0], stride),
                 phase,
             )
             value, gradient = value + float(part), gradient + narrow.pullback(to_derivatives)
