@@ -127,6 +127,7 @@ def test_a_recipe_spends_the_evaluations_asked_for(total, recipe, polishing):
     assert sum(stage.evaluations for stage in stages) == total
     assert recipe == "fixed-beta" or stages[-1].beta.first == math.inf
     assert stages[-1].repairs == (recipe == "default")
+    assert min(stage.evaluations for stage in stages) >= min(total, 4)  # none is only a start
 
 
 @pytest.mark.parametrize("steeper", [1, 100])

@@ -131,7 +131,8 @@ def _rescale(stages: list[Stage], total: int) -> list[Stage]:
     ends = accumulate(stage.evaluations * factor for stage in stages)
     scaled, used = [], 0
     for stage, end in zip(stages[:-1], map(round, ends), strict=False):
-        if used + _SHORTEST_STAGE <= end < total:  # a shorter one is merged into the next
+        end = min(end, total - _SHORTEST_STAGE)
+        if used + _SHORTEST_STAGE <= end:  # a shorter one is merged into the next
             scaled.append(replace(stage, evaluations=end - used))
             used = end
     return [*scaled, replace(stages[-1], evaluations=total - used)]
