@@ -1,6 +1,6 @@
 """Fit the rule behind `prismless plan`, and test it: `python benchmarks/plan_rule.py`.
 
-It is fitted on 3D silicon designs of results/designs.json and on the wide example, and tested on
+It is fitted on 3D silicon designs of results/designs.json, and tested on
 others that the fit never sees.
 Copy the coefficients in results/plan_rule.json to prismless/device/reach.py.
 """
@@ -9,8 +9,7 @@ import json
 
 import numpy as np
 
-import prismless
-from common import RESULTS, ROOT, store
+from common import RESULTS, store
 from designs import spec_of
 from prismless.device.reach import resonances_a_channel
 
@@ -18,7 +17,6 @@ FITTED = ("four-long", "five-short", "eight-short", "soi-220-3d", "soi-220-wide"
 HELD_OUT = ("quick-3d", "six-narrow", "three-wide")
 
 designs = json.loads((RESULTS / "designs.json").read_text())
-designs["soi-220-wide design"] = prismless.open_run(ROOT / "examples" / "soi-220-wide").metrics
 
 
 def row(name):
