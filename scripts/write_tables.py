@@ -21,7 +21,7 @@ from prismless.studies import resolution
 
 ROOT = Path(__file__).resolve().parent.parent
 MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.S)
-HEADLINE = ("soi-220-wide", "soi-220-wide-tuned")
+HEADLINE = ("soi-220-wide", "soi-220-wide-robust", "soi-220-wide-tuned")
 
 
 def number(value, digits=3):
@@ -114,6 +114,17 @@ def tolerance():
             grid = f"{evaluation.summary['resolution_per_um']:g}"
             worst = number(study["worst_band_nuclear_norm"]), percent(study["worst_transmittance"])
             yield f"`{name}`", errors, grid, *worst
+
+
+def untrained():
+    yield "Edge bias", "Thickness", *MERIT, "Its band lies", "Norm over the drawn band"
+    chips = results("designs")["soi-220-wide-robust untrained"]["chips"]
+    for chip in sorted(chips, key=lambda chip: chip["bias_nm"]):
+        bias, thickness, shift = (
+            f"{chip[key]:+.1f} nm".replace("-", "−")
+            for key in ("bias_nm", "thickness_nm", "band_shift_nm")
+        )
+        yield bias, thickness, *merit(chip), shift, number(chip["in_place_band_nuclear_norm"])
 
 
 def designs():
