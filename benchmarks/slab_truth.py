@@ -122,8 +122,7 @@ def sidewalls():
 
     The small ones are runs of designs.py: one made for upright walls, and one for the slope.
     """
-    folders = [RUNS / "quick-3d", RUNS / "quick-3d-sloped"]
-    folders += [ROOT / "examples" / name for name in ("soi-220-3d-robust", "soi-220-wide")]
+    folders = [RUNS / "quick-3d", RUNS / "quick-3d-sloped", ROOT / "examples" / "soi-220-3d-robust"]
     return {folder.name: at_both_angles(prismless.open_run(folder)) for folder in folders}
 
 
