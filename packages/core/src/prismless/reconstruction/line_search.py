@@ -108,11 +108,18 @@ class LineSearch:
         """
         empties = [self._linear((), setting) for setting in self._first_settings()]
         best = self._grown(max(map(self._longer, empties), key=_score), rival)
-        empty = self._linear((), best.setting)
-        pair = self._best_pair(empty, best.lines[0].centre) if best.lines else ()
-        for guess in (pair[: self._limit], tuple(hint) or self._nonnegative_start(best.setting)):
-            if guess:
-                start = self._pruned(self._settled(self._fitted(guess, best.setting)))
+        # Until the lines are right, the noise that suits them best may be one in which the dimmest
+        # readings rule, and hide a pair. So in the dark it is sought under the first noise too.
+        settings = dict.fromkeys([best.setting] if self._flat.size else [best.setting, (0, 0)])
+        guesses = [
+            (self._best_pair(self._linear((), setting), line.centre)[: self._limit], setting)
+            for setting in settings
+            for line in best.lines[:1]
+        ]
+        guesses.append((tuple(hint) or self._nonnegative_start(best.setting), best.setting))
+        for lines, setting in guesses:
+            if lines:
+                start = self._pruned(self._settled(self._fitted(lines, setting)))
                 best = max(best, start, key=_score)
         return best
 
