@@ -28,7 +28,7 @@ def silicon(channels, length_um, **band):
     }
 
 
-BEGUN_EVALUATIONS = 36
+BEGUN_EVALUATIONS = 24
 RING = {"kind": "ring", "fsr_nm": 26, "linewidth_nm": 1, "states": 32}
 DESIGNS = {  # a preset, and changes to it
     "quick": ("quick", {}),

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from prismless.spec import Spec
 
 # ln(norm / floor) = constant + slopes · (ln N, ln resonances); and likewise ln(transmittance).
-NORM_RULE = (0.63, 0.61, -0.59)
-TRANSMITTANCE_RULE = (-0.2, -0.24, 0.18)
+NORM_RULE = (0.61, 0.62, -0.58)
+TRANSMITTANCE_RULE = (-0.21, -0.24, 0.18)
 NORM_SPREAD = 1.3
 """The factor within which a design's norm is expected."""
 TRANSMITTANCE_SPREAD = 1.2
