@@ -147,6 +147,19 @@ def designs():
             )
 
 
+def begun():
+    found = results("designs")["thirty-two begin"]
+    yield "Evaluations", *MERIT, "Minutes on one core", "GB"
+    yield (
+        f"{found['evaluation']:g}",
+        number(found["nuclear_norm"]),
+        number(found["condition_number"]),
+        percent(found["transmittance"]),
+        number(found["seconds"] / 60, 2),
+        number(found["peak_gb"], 2),
+    )
+
+
 def tuners():
     stored = results("tuner")
     rows = {
