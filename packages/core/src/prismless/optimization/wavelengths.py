@@ -19,11 +19,11 @@ from prismless.operators.response import band_nodes
 from prismless.optimization.recipes import FINE_GRID, Stage
 from prismless.quadrature import gauss_legendre
 from prismless.spec import Spec
+from prismless.spec.sections import JUDGED_GRID
 
 # The shift is extrapolated to this grid, whose curves lie about halfway between those of a perfect
 # chip and those of the grid that a run's figures come from. The band then holds on both.
 _AIMED_GRID = 3
-_JUDGED_GRID = 2
 _LARGEST_SHIFT = 0.006  # of the wavelength, between a design's grid and the finer one
 _TRIED_SHIFTS = 401
 _NODES_TO_TRACE = 4  # for each channel; a spline through fewer would not follow the curves
@@ -96,7 +96,7 @@ def shift_spread_nm(spec: Spec, shift_nm: float) -> float:
     Narrow channels can lose half their worth over so little, so the objective is averaged over it.
     A band that may drift has no need of that.
     """
-    return 0.0 if spec.band.drift_nm else abs(shift_on_grid_nm(shift_nm, _JUDGED_GRID))
+    return 0.0 if spec.band.drift_nm else abs(shift_on_grid_nm(shift_nm, JUDGED_GRID))
 
 
 def estimate_shift_nm(

@@ -18,8 +18,8 @@ from prismless.operators.response import BandResponse
 from prismless.runs.folder import Run
 from prismless.runs.settings import RunSettings, stored_settings
 from prismless.spec import Spec
+from prismless.spec.sections import JUDGED_GRID
 
-_JUDGING_REFINEMENT = 2  # shows what the coarse grid hid, for about a tenfold cost of one solve
 _SNAPSHOT_SHARE = 0.6  # of a worker's memory, that a gradient may fill
 # Options that describe the machine. A run records them, but no later command takes them from it:
 # the machine may differ, and a folder from elsewhere must never name a program to run here.
@@ -136,5 +136,5 @@ def judged_spec(spec: Spec) -> Spec:
     """
     if spec.simulation.dimensions == 2:
         return spec
-    finer = _JUDGING_REFINEMENT * spec.simulation.resolution_per_um
+    finer = JUDGED_GRID * spec.simulation.resolution_per_um
     return spec.updated(simulation={"resolution_per_um": finer})

@@ -220,6 +220,10 @@ class Sensors(Section):
         return [(number - (self.count - 1) / 2) * pitch_um for number in range(self.count)]
 
 
+JUDGED_GRID = 2
+"""A 3D design's figures are from this multiple of its resolution, which shows what that hid."""
+
+
 class Simulation(Section):
     """The grid that every backend shares."""
 
